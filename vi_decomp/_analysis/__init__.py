@@ -1,0 +1,3 @@
+"""Comparisons, diagnostics and hypothesis tests."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Problem classes built on the public interface."""
+
+__all__: list[str] = []

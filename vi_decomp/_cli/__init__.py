@@ -1,0 +1,1 @@
+"""The `vi-decomp` command."""

@@ -1,0 +1,3 @@
+"""Blocks in other processes and on other machines."""
+
+__all__: list[str] = []

@@ -1,0 +1,109 @@
+"""SP_r-VI: what a block does with the link prices that it is sent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array
+from .._driver import Result, Status
+from .._driver.run import usable
+from .._forms.block import Block
+from .._forms.standard import StandardVI
+from .._linalg.highs import LinearProgramme
+from .._operators.operator import AffineOperator, Operator
+from .._operators.stack import Term
+from .base import Subsolver
+from .master import GROWTH, MOST_GROWTH
+from .outline import Division, Outline, Proposal
+
+APPROXIMATIONS = ("exact", "constant", "jacobi", "newton")
+
+
+class Order(NamedTuple):
+    """A block's instructions for one round."""
+
+    beta: Array  # on its own links
+    radius: float  # the bound for variables that have none
+    subsolver: Subsolver
+    approximation: str = "exact"
+    at: Array | None = None  # the master's hard variables, where an approximation needs them
+    stand_in: Operator | None = None  # replaces the block's G
+    joint: Operator | None = None  # is added to it
+
+
+class Reply(NamedTuple):
+    proposal: Proposal
+    y: Array
+    radius: float
+    pressed: Array  # the variables that are on an added bound
+    seconds: float
+
+
+def _division(block: Block, cache: dict[str, Any]) -> Division:
+    if "by region" not in cache:
+        cache["by region"] = Division.by_region(block)
+    return cache["by region"]
+
+
+def describe(block: Block, cache: dict[str, Any]) -> Outline:
+    return _division(block, cache).outline()
+
+
+def propose(block: Block, cache: dict[str, Any], order: Order) -> Reply:
+    form = with_hard_part(block, block.priced(order.beta), order.stand_in, order.joint)
+    if order.at is not None and order.approximation != "exact" and len(form.hard):
+        form = form.with_operator(_approximation(form.G, order.approximation, order.at))
+    result, radius, pressed = solve_bounded(form, order.radius, order.subsolver, block.title)
+    return Reply(_division(block, cache).proposal(result.z), result.y, radius, pressed, result.seconds)
+
+
+def with_hard_part(
+    block: Block, form: StandardVI, stand_in: Operator | None, joint: Operator | None
+) -> StandardVI:
+    if stand_in is None and joint is None:
+        return form
+    index = np.arange(block.easy, block.size)
+    return form.replace(terms=[Term(index, G) for G in (stand_in or block.G, joint) if G is not None])
+
+
+def _approximation(G: Operator, kind: str, q: Array) -> Operator:
+    linear = G.linearise(q)
+    if kind == "newton":
+        matrix = linear.jacobian
+    else:
+        matrix = sp.diags_array(linear.jacobian.diagonal() * (kind == "jacobi"))
+    return AffineOperator(matrix, linear.value - matrix @ q)
+
+
+def solve_bounded(
+    form: StandardVI, radius: float, subsolver: Subsolver, what: str
+) -> tuple[Result, float, Array]:
+    """Solve within added bounds, which grow until they leave a feasible point.
+
+    Returns the result, the radius used, and the variables that are on an added bound.
+    """
+    is_open = ~form.is_demand  # supply bounds the demands
+    no_floor, no_ceiling = is_open & np.isinf(form.lower), is_open & np.isinf(form.upper)
+    centre, limit = np.clip(0.0, form.lower, form.upper), radius * MOST_GROWTH
+    while True:
+        lower, upper = (
+            np.where(no_floor, centre - radius, form.lower),
+            np.where(no_ceiling, centre + radius, form.upper),
+        )
+        result = subsolver.attempt(form.replace(lower=lower, upper=upper))
+        if result.status is not Status.INFEASIBLE or radius > limit or not (no_floor | no_ceiling).any():
+            break
+        radius *= GROWTH**2
+    offset = (usable(result, f"the subproblem of {what}").z - centre) / radius
+    return result, radius, np.flatnonzero((no_floor & (offset < -0.99)) | (no_ceiling & (offset > 0.99)))
+
+
+def saving(block: Block, cache: dict[str, Any], beta: Array, z: Array, radius: float) -> float:
+    """What the block could save on z at link prices β, with the master's demands fixed (thesis §3.3.1)."""
+    form, kept = block.priced(beta), _division(block, cache).kept
+    lower, upper = np.maximum(form.lower, z - radius), np.minimum(form.upper, z + radius)
+    lower[kept] = upper[kept] = z[kept]
+    cost = form.F(z)
+    best = LinearProgramme(form.rows, lower, upper).minimise(cost)
+    return float(cost @ (z - best.z)) if best.status == "optimal" else 0.0

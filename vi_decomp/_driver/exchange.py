@@ -1,0 +1,105 @@
+"""The one way to reach a block, whether it is in this process or not. All traffic is counted here.
+
+A task is a module-level function. It runs where the block is, and only its arguments and reply travel.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._forms.block import Block, BlockVI
+from .._forms.problem import Problem
+from .._operators.operator import Operator
+
+Task = Callable[..., Any]
+
+
+class Site:
+    """The blocks that one process holds, and a cache for their solvers."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        self.cache: dict[Any, Any] = {}
+
+
+class Transport(Protocol):
+    groups: Sequence[Sequence[int]]  # the numbers of the blocks at each site
+
+    def send(self, task: Task, arguments: Sequence[tuple[Any, ...] | None], remember: bool) -> list[Any]:
+        """`task(site, *arguments)` at each site that has arguments. A site that has lost its cache must
+        first repeat the calls that were to be remembered."""
+        ...
+
+
+class _InProcess:
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.groups: Sequence[Sequence[int]] = [range(len(blocks))]
+        self._site = Site(blocks)
+
+    def send(self, task: Task, arguments: Sequence[tuple[Any, ...] | None], remember: bool) -> list[Any]:
+        return [None if own is None else task(self._site, *own) for own in arguments]
+
+
+class Exchange:
+    """Counts one message each way for each block addressed, and 8 bytes for each number."""
+
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+        self.groups = transport.groups
+        self.messages = self.bytes = 0
+
+    @staticmethod
+    def local(problem: Problem) -> "Exchange":
+        assert isinstance(problem, BlockVI)
+        return Exchange(_InProcess(problem.blocks))
+
+    def ask(self, task: Task, arguments: Mapping[int, tuple[Any, ...]] | None = None) -> dict[int, Any]:
+        """`task(block, cache, *arguments[r])` for each block r named, or for all without arguments.
+
+        The cache is the block's own. It may be emptied at any time, so it must not change the reply.
+        """
+        if arguments is None:
+            arguments = {r: () for group in self.groups for r in group}
+        by_site = [{k: arguments[r] for k, r in enumerate(group) if r in arguments} for group in self.groups]
+        answers = self._transport.send(_each_block, [(task, own) if own else None for own in by_site], False)
+        replies = {
+            group[k]: reply for group, own in zip(self.groups, answers) for k, reply in (own or {}).items()
+        }
+        self.messages += 2 * len(arguments)
+        self.bytes += sum(payload(arguments[r], 1) + payload(replies[r], 1) for r in arguments)
+        return {r: replies[r] for r in arguments}
+
+    def ask_sites(self, task: Task, arguments: Sequence[tuple[Any, ...]], remember: bool = True) -> list[Any]:
+        """`task(site, *arguments[s])` at each site, for methods that vectorise over a site's blocks.
+
+        The count is as if each block sent its own scalars, so it does not depend on who shares a site.
+        """
+        replies = self._transport.send(task, arguments, remember)
+        for group, sent, received in zip(self.groups, arguments, replies):
+            self.messages += 2 * len(group)
+            self.bytes += payload(sent, len(group)) + payload(received, len(group))
+        return replies
+
+
+def _each_block(site: Site, task: Task, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
+    return {k: task(site.blocks[k], site.cache.setdefault(k, {}), *own) for k, own in arguments.items()}
+
+
+def payload(value: Any, copies: int) -> int:
+    """The bytes of the numbers in a message. Scalars count `copies` times; names and options are free."""
+    if isinstance(value, np.ndarray):
+        return 8 * value.size
+    if isinstance(value, int | float | np.number):
+        return 8 * copies
+    if sp.issparse(value):
+        return 16 * value.nnz
+    if isinstance(value, Operator):
+        return payload([getattr(value, name, None) for name in ("params", "data", "offset")], 1)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    elif dataclasses.is_dataclass(value) and not hasattr(value, "steps"):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    return sum(payload(part, copies) for part in value) if isinstance(value, list | tuple) else 0

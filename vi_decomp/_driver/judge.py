@@ -1,0 +1,60 @@
+"""Certifying the iterates of one run."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from .._base.arrays import Array, largest
+from .._forms.problem import Point
+from .._forms.standard import StandardVI
+from .certificate import Certificate, admissible, measure, offsets
+
+
+class Judge(Protocol):
+    def __call__(self, point: Point) -> tuple[Point, Certificate]:
+        """The point as it would be reported, and its certificate."""
+        ...
+
+
+class LocalJudge:
+    """Certifies a point, or a rounding of it that passes where the point itself does not.
+
+    No relative test can tell that 1e-17 is 0. So values that are tiny against their own past, or against
+    the largest one, are moved onto 0 or their bound, and that point faces the full certificate.
+    """
+
+    def __init__(self, form: StandardVI, tol: float, start: Point | None) -> None:
+        self._form, self._tol = form, tol
+        self._peak = np.zeros(form.size) if start is None else np.abs(start.z)
+        self._peak_y = np.zeros(form.rows.count)
+
+    def __call__(self, point: Point) -> tuple[Point, Certificate]:
+        point = admissible(self._form, point)
+        certificate = measure(self._form, point)
+        if certificate.error > self._tol:
+            for rounded in self._roundings(point):
+                second = measure(self._form, rounded)
+                if second.error <= self._tol:
+                    return rounded, second
+        return point, certificate
+
+    def _roundings(self, point: Point) -> Iterator[Point]:
+        form, tol, (z, y) = self._form, self._tol, point
+        assert y is not None
+        self._peak, self._peak_y = np.maximum(self._peak, np.abs(z)), np.maximum(self._peak_y, np.abs(y))
+        no_money = np.abs(form.c) @ np.abs(z) <= tol * (np.abs(form.c) @ self._peak)
+        index = np.arange(form.size) if no_money else form.hard
+        offset = offsets(z[index], form.lower[index], form.upper[index])
+        tried: list[Array] = [np.zeros(len(index), dtype=bool)]
+        for threshold in (tol * self._peak[index], tol * largest(z), 1e-13 * largest(z)):
+            tiny = (np.abs(offset) <= threshold) & (offset != 0)
+            if not any(np.array_equal(tiny, old) for old in tried):
+                tried.append(tiny)
+                rounded = z.copy()
+                rounded[index] -= offset * tiny
+                yield Point(np.clip(rounded, form.lower, form.upper), y)
+                if no_money and len(y):
+                    yield admissible(form, Point(rounded))
+        if len(y) and y.any() and largest(y) <= tol * largest(self._peak_y):
+            yield Point(z, np.zeros(len(y)))

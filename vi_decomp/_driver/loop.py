@@ -1,0 +1,159 @@
+"""The one loop: limits, non-finite values, certificates, history, callbacks and Ctrl-C."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import largest
+from .._forms.problem import Point, Problem
+from .certificate import FAILED, Certificate
+from .diagnosis import diagnose
+from .judge import Judge, LocalJudge
+from .method import HeldStep, Method, Step, Stop, as_method, check_takes, name_of
+from .result import Iteration, Result, Status
+from .run import Run
+
+_HISTORY_NUMBERS = 20_000_000
+_RUNAWAY = 1e40  # growth over the first iterate that counts as divergence
+_MAY_BE_THE_MODEL = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
+
+Observer = Callable[["Loop", Step | HeldStep, Iteration], Any]
+
+
+class Loop:
+    """One run of one method."""
+
+    def __init__(self, method: Method, run: Run, max_iter: int, judge: Judge | None = None) -> None:
+        self.method, self.run, self._max_iter = method, run, max_iter
+        self._judge = judge or LocalJudge(run.problem.form, run.tol, run.start)
+        self.history: list[Iteration] = []
+        self.began = time.perf_counter()
+        self.last: tuple[Point, Certificate] | None = None
+        self._best: tuple[Point, Certificate] | None = None
+        self._held: HeldStep | None = None
+        self._stored, self._first_size = 0, 0.0
+
+    def drive(self, observers: tuple[Observer, ...] = (), outermost: bool = False) -> Result:
+        run = self.run
+        with np.errstate(all="ignore"):
+            try:
+                status, message = self._iterate(observers)
+            except Stop as stop:
+                status, message = stop.status, stop.message
+            except KeyboardInterrupt:
+                if not outermost:
+                    raise
+                status, message = Status.INTERRUPTED, "interrupted; this is the run so far"
+            point, certificate = self._final(status)
+            if status in _MAY_BE_THE_MODEL and certificate.error > 1e3 * run.tol:
+                status, message = self._diagnosed(status, message)
+            outputs = run.problem.outputs(point)
+        seconds, exchange = time.perf_counter() - self.began, run._exchange
+        if run.ran:
+            message += f" ({name_of(self.method)} ran {', then '.join(run.ran)})"
+        assert point.y is not None
+        return Result(
+            status=status,
+            message=message,
+            method=name_of(self.method),
+            iterations=len(self.history),
+            certificate=certificate,
+            history=tuple(self.history),
+            z=point.z,
+            y=point.y,
+            outputs=outputs,
+            seconds=seconds,
+            solver_seconds=run.solver_seconds or seconds,
+            messages=exchange.messages if exchange else 0,
+            bytes=exchange.bytes if exchange else 0,
+            ran=tuple(run.ran) or (name_of(self.method),),
+            problem=run.problem,
+        )
+
+    def _iterate(self, observers: tuple[Observer, ...]) -> tuple[Status, str]:
+        run, steps = self.run, self.method.steps(self.run.problem, self.run)
+        while len(self.history) < self._max_iter:
+            if run.seconds_left <= 0:
+                return Status.TIME_LIMIT, f"out of time at error {run.error:.1e}"
+            step = next(steps, None)
+            if step is None:
+                return Status.STALLED, f"the method has no further step, at error {run.error:.1e}"
+            record = self._record_held(step) if isinstance(step, HeldStep) else self._record(step)
+            run.error = record.error
+            self._remember(record)
+            asked_to_stop = [observer(self, step, record) for observer in observers]
+            if record.error <= run.tol and getattr(step, "settled", True):
+                return Status.SOLVED, f"the certificate's error is {record.error:.1e}, within {run.tol:g}"
+            if any(answer is True or answer is np.True_ for answer in asked_to_stop):
+                return Status.INTERRUPTED, "the callback asked to stop"
+        return Status.ITERATION_LIMIT, f"{self._max_iter} iterations left an error of {run.error:.1e}"
+
+    def _record(self, step: Step) -> Iteration:
+        z = np.asarray(step.z, dtype=float)
+        size = largest(z)
+        if not np.isfinite(size) or (step.y is not None and not np.isfinite(step.y).all()):
+            raise Stop("the iterate is no longer finite", Status.DIVERGED)
+        self._first_size = self._first_size or size
+        if size > _RUNAWAY * self._first_size:
+            raise Stop(f"the iterates grew from {self._first_size:.1e} to {size:.1e}", Status.DIVERGED)
+        before = self.last[0] if self.last else self.run.start
+        point, certificate = self._accept(Point(z, step.y))
+        outputs = self.run.problem.outputs(point)
+        shown = {name: outputs.get(name) for name in ("x", "q", "p", "beta")}
+        moved = largest(point.z - before.z) if before else np.nan
+        return Iteration(len(self.history) + 1, certificate.error, moved, self._elapsed(), step.info, **shown)
+
+    def _record_held(self, step: HeldStep) -> Iteration:
+        self._held, error = step, step.certificate.error
+        if error <= self.run.tol:
+            error = self._accept(step.gather())[1].error
+        return Iteration(len(self.history) + 1, error, np.nan, self._elapsed(), step.info, beta=step.beta)
+
+    def _accept(self, point: Point) -> tuple[Point, Certificate]:
+        self.last, self._held = self._judge(point), None
+        if self._best is None or self.last[1].error < self._best[1].error:
+            self._best = self.last
+        return self.last
+
+    def _remember(self, record: Iteration) -> None:
+        self._stored += sum(getattr(part, "size", 0) for part in (record.x, record.q, record.p, record.beta))
+        if self._stored > _HISTORY_NUMBERS:
+            record = replace(record, x=None, q=None, p=None, beta=None)
+        self.history.append(record)
+
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def _final(self, status: Status) -> tuple[Point, Certificate]:
+        """The last iterate, or the best one of a run that stalled."""
+        try:
+            if self._held is not None and status is not Status.BLOCK_FAILED:
+                self._accept(self._held.gather())
+        except Stop:
+            pass
+        chosen = self._best if status is Status.STALLED else self.last
+        return chosen or (self.run.problem.blank_point(self.run.start), FAILED)
+
+    def _diagnosed(self, status: Status, message: str) -> tuple[Status, str]:
+        seconds = min(max(5.0, 3 * self._elapsed()), self.run.seconds_left)
+        local = isinstance(self._judge, LocalJudge)
+        return (local and diagnose(self.run.problem.form, seconds)) or (status, message)
+
+
+def drive_subproblem(
+    problem: Problem, method: Method | str, start: Any, tol: float, deadline: float
+) -> Result:
+    """Solve a master or a subproblem. Ctrl-C passes up to the outermost run."""
+    method = as_method(method)
+    check_takes(method, problem, "a subproblem")
+    run = Run(problem, tol, as_start(problem, start), deadline, drive_subproblem)
+    return Loop(method, run, method.default_max_iter).drive()
+
+
+def as_start(problem: Problem, start: Any) -> Point | None:
+    if isinstance(start, Result):
+        start = Point(start.z, start.y)
+    return None if start is None else problem.start_point(start)

@@ -1,0 +1,22 @@
+"""Multipliers for a point that comes without them."""
+
+import numpy as np
+
+from .._base.arrays import Array, largest
+from .._forms.rows import Rows
+from .._forms.standard import StandardVI
+from .._linalg.highs import LinearProgramme
+
+
+def best_multipliers(form: StandardVI, z: Array) -> Array:
+    """The duals of min F(z)·w over the feasible w near z, which make the gap least."""
+    rows = form.rows
+    if not rows.count:
+        return np.zeros(0)
+    F, unit = form.F(z), largest(z) or 1.0
+    if not np.isfinite(F).all():
+        return np.zeros(rows.count)
+    # In the step (w - z) / unit, rows that z breaks are eased, so the LP is always feasible.
+    slack = np.where(rows.equal, 0.0, np.maximum(rows.b - rows.A @ z, 0.0)) / unit
+    lower, upper = np.maximum((form.lower - z) / unit, -1.0), np.minimum((form.upper - z) / unit, 1.0)
+    return LinearProgramme(Rows(rows.A, slack, rows.equal), lower, upper).minimise(F).y

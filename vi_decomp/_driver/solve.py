@@ -1,0 +1,92 @@
+"""`solve`: the one entry to every method."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._base.arrays import check_count, check_number
+from .._base.errors import ModelError
+from .._forms.problem import Model, Point, Problem, as_problem
+from .._forms.standard import StandardVI
+from .loop import Loop, Observer, as_start, drive_subproblem
+from .method import Method, as_method, check_takes
+from .result import Iteration, Result
+from .run import Run
+
+
+def solve(
+    problem: Problem | Model,
+    method: Method | str = "auto",
+    start: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+) -> Result:
+    """Solve a problem. Failing to converge is a result; malformed input raises `ModelError`.
+
+    `start` is a vector, an earlier result, or a mapping with some of x, q, p and beta. `tol` bounds the
+    certificate's error. `time_limit` is in seconds. `callback` sees each `Iteration`, and stops the run by
+    returning True.
+    """
+    began = time.perf_counter()
+    method = as_method(problem.default_method if isinstance(problem, Model) and method == "auto" else method)
+    tol = method.default_tol if tol is None else tol
+    max_iter = method.default_max_iter if max_iter is None else max_iter
+    time_limit = np.inf if time_limit is None else time_limit
+    check_number(tol, "tol", 0, 1)
+    check_count(max_iter, "max_iter", 0)
+    check_number(time_limit, "time_limit", 0, closed=True)
+    if not (callback is None or callable(callback)):
+        raise ModelError(f"callback must be a function, not {type(callback).__name__}")
+
+    vi = as_problem(problem).sized_for(start.z if isinstance(start, Result) else start)
+    check_takes(method, vi)
+    run = Run(vi, tol, as_start(vi, start), began + time_limit, drive_subproblem)
+    _check_values(vi.form, run.start)
+    observers: tuple[Observer, ...] = () if callback is None else (lambda _, __, record: callback(record),)
+    loop = Loop(method, run, max_iter)
+    loop.began = began
+    with single_threaded_blas():
+        result = loop.drive(observers, outermost=True)
+    return _read_back(problem, result)
+
+
+def _read_back(problem: Problem | Model, result: Result) -> Result:
+    if not isinstance(problem, Model):
+        return result
+    result = _read_back(problem.problem, result)
+    return replace(result, outputs={**result.outputs, **problem.read(result)}, problem=problem)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """Our dense kernels are small, and BLAS threads that wait for a busy core slow them many times over."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def _check_values(form: StandardVI, start: Point | None) -> None:
+    """Refuse an F with a component that is NaN wherever it is tried: its data must hold a NaN."""
+    if form.is_market:  # demands are checked when they join a region
+        return
+    always_nan = np.ones(form.size, dtype=bool)
+    spread = np.random.default_rng(0).uniform(0.5, 1.0, form.size)
+    trials = (sign * 10.0**power * spread for power in (0, -1, 1, -3, 3, -6, 6, 9) for sign in (1, -1))
+    with np.errstate(all="ignore"):
+        for z in (spread if start is None else start.z, np.zeros(form.size), *trials):
+            inside = np.where(np.isfinite(form.lower), form.lower + np.abs(z), z)
+            z = z if start is not None and z is start.z else inside
+            always_nan &= np.isnan(form.F(np.clip(z, form.lower, form.upper)))
+            if not always_nan.any():
+                return
+    name = form.variable_name(int(np.argmax(always_nan)))
+    raise ModelError(f"F is NaN for {name} at every point tried; look for NaN in its data, or give a start")

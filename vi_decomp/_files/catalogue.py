@@ -1,0 +1,40 @@
+"""Finding a problem by name."""
+
+import inspect
+import os
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from typing import Any
+
+from .._base.errors import ModelError, suggestion
+
+
+def catalogue() -> dict[str, Callable[..., Any]]:
+    """Each named problem's builder, from the entry-point group `vi_decomp.problems`.
+
+    An entry point is a builder, or a module whose `CATALOGUE` maps names to builders.
+    """
+    builders: dict[str, Callable[..., Any]] = {}
+    for entry in entry_points(group="vi_decomp.problems"):
+        target = entry.load()
+        builders.update({entry.name: target} if callable(target) else target.CATALOGUE)
+    return dict(sorted(builders.items()))
+
+
+def load(name: str | os.PathLike[str], /, **parameters: Any) -> Any:
+    """A problem from the catalogue, with its keyword parameters."""
+    builders, name = catalogue(), os.fspath(name)
+    if name not in builders:
+        raise ModelError(f"{name!r} is not in the catalogue.{suggestion(name, builders)}")
+    return call_builder(builders[name], name, parameters)
+
+
+def call_builder(builder: Callable[..., Any], name: str, parameters: dict[str, Any]) -> Any:
+    signature = inspect.signature(builder)
+    try:
+        signature.bind(**parameters)
+    except TypeError as error:
+        raise ModelError(
+            f"{name}: {error}. It takes {', '.join(signature.parameters) or 'nothing'}"
+        ) from None
+    return builder(**parameters)

@@ -1,0 +1,24 @@
+"""Problem forms. Each lowers to one `StandardVI`, which is what solvers read."""
+
+from .block import Block, BlockVI
+from .market import MREEM, Region
+from .problem import Model, Point, Problem
+from .sets import Box, Polyhedron
+from .standard import StandardVI
+from .vi import LCP, MCP, VI
+
+__all__ = [
+    "LCP",
+    "MCP",
+    "MREEM",
+    "VI",
+    "Block",
+    "BlockVI",
+    "Box",
+    "Model",
+    "Point",
+    "Polyhedron",
+    "Problem",
+    "Region",
+    "StandardVI",
+]

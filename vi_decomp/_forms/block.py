@@ -1,0 +1,211 @@
+"""The block VI: blocks with easy and hard variables, joined by a few linking rows."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base import arrays
+from .._base.arrays import Array, join
+from .._base.errors import ModelError
+from .._operators.stack import Term
+from .problem import Point, Problem
+from .rows import Rows, assemble, right_side
+from .standard import StandardVI
+from .vi import as_operator
+
+
+class Block:
+    """One block, with variables z = (x, q): F is the constant `c` on x, and G(q) on the `hard` variables q.
+
+    Its polyhedron is A z <= b, with = in the rows that `equal` marks, and lower <= z <= upper. `L` holds its
+    columns of the linking rows. G is a JAX function, an operator or a demand; it is None where the block
+    has no hard variables, or only the problem's `joint` map reads them.
+    """
+
+    kind = "block"
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        c: Any = (),
+        G: Any = None,
+        hard: int | None = None,
+        A: Any = None,
+        b: Any = None,
+        equal: Any = None,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        L: Any = None,
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        self.name = str(name)
+        where = self.title
+        self.c = arrays.vector(c, f"{where}: c")
+        self.easy = len(self.c)
+        self.hard = self._count_hard(G, hard, A, L, lower, upper)
+        self.size = self.easy + self.hard
+        self.G = None if G is None else as_operator(G, self.hard, f"{where}: G")
+        self.A = arrays.matrix(A, f"{where}: A", self.size)
+        self.b, self.equal = right_side(b, f"{where}: b", self.A.shape[0], equal)
+        self.L = arrays.matrix(L, f"{where}: L", self.size)
+        self.variable_names = arrays.labels(variable_names, f"{where}: variable_names", self.size)
+        self.row_names = arrays.labels(row_names, f"{where}: row_names", len(self.b))
+        self.lower, self.upper = arrays.bounds(lower, upper, where, self.size, self.variable_names)
+
+    def _count_hard(self, G: Any, hard: int | None, *sized: Any) -> int:
+        if hard is not None:
+            arrays.check_count(hard, f"{self.title}: hard", 0)
+            return hard
+        if G is None or getattr(G, "size", None):
+            return 0 if G is None else G.size
+        for shape in map(np.shape, sized):
+            if shape and shape[-1] > self.easy:
+                return shape[-1] - self.easy
+        raise ModelError(f"{self.title}: give `hard`, the number of variables that G reads")
+
+    @property
+    def title(self) -> str:
+        return f"{self.kind} {self.name!r}"
+
+    def variable_name(self, i: int) -> str:
+        return self.variable_names[i] if self.variable_names else self._numbered_variable(i)
+
+    def _numbered_variable(self, i: int) -> str:
+        return f"x[{i}]" if i < self.easy else f"q[{i - self.easy}]"
+
+    def row_name(self, k: int) -> str:
+        return self.row_names[k] if self.row_names else f"A[{k}]"
+
+    @cached_property
+    def links(self) -> Array:
+        """The linking rows in which this block has an entry."""
+        return np.unique(self.L.row).astype(int)
+
+    @cached_property
+    def own_L(self) -> sp.csr_array:
+        """The rows `links` of L."""
+        rows = np.searchsorted(self.links, self.L.row)
+        return sp.csr_array((self.L.data, (rows, self.L.col)), shape=(len(self.links), self.size))
+
+    @cached_property
+    def form(self) -> StandardVI:
+        """The block alone, without the linking rows."""
+        return stack([self])
+
+    def priced(self, own_beta: Array) -> StandardVI:
+        """SP_r-VI: the block alone with cost c + L'β, for prices β on its own `links`."""
+        return self.form.replace(c=self.form.c + self.own_L.T @ own_beta)
+
+
+def stack(blocks: Sequence[Block], linked: "BlockVI | None" = None) -> StandardVI:
+    """Blocks side by side, with the linking rows and the joint map of `linked` if it is given."""
+    columns = np.cumsum([0, *(block.size for block in blocks)]).tolist()
+    rows = np.cumsum([0, *(len(block.b) for block in blocks)]).tolist()
+    pieces = [(block.A, row, column) for block, row, column in zip(blocks, rows, columns)]
+    b, equal = [block.b for block in blocks], [block.equal for block in blocks]
+    hard = [np.arange(end - block.hard, end) for block, end in zip(blocks, columns[1:])]
+    terms = [Term(index, block.G) for index, block in zip(hard, blocks) if block.G is not None]
+    if linked is not None:
+        pieces += [(block.L, rows[-1], column) for block, column in zip(blocks, columns)]
+        b, equal = [*b, linked.h], [*equal, linked.equal]
+        if linked.joint is not None:
+            terms.append(Term(join(hard, int), linked.joint))
+
+    def variable_name(i: int) -> str:
+        r = bisect_right(columns, i) - 1
+        return f"variable {blocks[r].variable_name(i - columns[r])} of {blocks[r].title}"
+
+    def row_name(k: int) -> str:
+        if linked is not None and k >= rows[-1]:
+            return f"linking row {linked.link_name(k - rows[-1])}"
+        r = bisect_right(rows, k) - 1
+        return f"row {blocks[r].row_name(k - rows[r])} of {blocks[r].title}"
+
+    A = assemble(pieces, (sum(map(len, b)), columns[-1]))
+    return StandardVI(
+        join([part for block in blocks for part in (block.c, np.zeros(block.hard))]),
+        terms,
+        join([block.lower for block in blocks]),
+        join([block.upper for block in blocks]),
+        Rows(A, join(b), join(equal, bool), row_name),
+        variable_name,
+    )
+
+
+class BlockVI(Problem):
+    """Blocks joined by the linking rows Σ L_r z_r <= h, with = in the rows that `equal` marks.
+
+    `joint` is an optional map of the hard variables of all blocks, in order, that is added to F. It is how
+    one block's F depends on another's variables. A point's z runs block by block, and its y has each
+    block's multipliers and then β.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        h: Any = None,
+        *,
+        equal: Any = None,
+        joint: Any = None,
+        link_names: Sequence[str] | None = None,
+    ) -> None:
+        self.blocks = tuple(blocks)
+        self._check_blocks()
+        heights = [block.L.shape[0] for block in self.blocks]
+        count = max(heights) if h is None or np.ndim(h) == 0 else len(h)
+        self.h, self.equal = right_side(h, "h", count, equal)
+        for block, height in zip(self.blocks, heights):
+            if height not in (0, count):
+                raise ModelError(f"{block.title}: L has {height} rows, but h has length {count}")
+        self.link_names = arrays.labels(link_names, "link_names", count)
+        hard = sum(block.hard for block in self.blocks)
+        self.joint = None if joint is None else as_operator(joint, hard, "the joint map")
+        self.variable_slices = arrays.slices([block.size for block in self.blocks])
+        *self.row_slices, self.link_slice = arrays.slices([*(len(block.b) for block in self.blocks), count])
+
+    def _check_blocks(self) -> None:
+        for block in self.blocks:
+            if not isinstance(block, Block):
+                raise ModelError(f"a BlockVI is made of Blocks, not {type(block).__name__}")
+        if not sum(block.size for block in self.blocks):
+            raise ModelError("the model has no variables")
+        for title, count in Counter(block.title for block in self.blocks).items():
+            if count > 1:
+                raise ModelError(f"{title} appears {count} times; names must differ")
+
+    def link_name(self, k: int) -> str:
+        return self.link_names[k] if self.link_names else f"h[{k}]"
+
+    @cached_property
+    def form(self) -> StandardVI:  # type: ignore[override]
+        return stack(self.blocks, self)
+
+    @cached_property
+    def is_easy(self) -> Array:
+        return join([np.arange(block.size) < block.easy for block in self.blocks], bool)
+
+    def subproblem(self, block: int | str, beta: Any) -> StandardVI:
+        """SP_r-VI for a block's number or name, at link prices β."""
+        names = [candidate.name for candidate in self.blocks]
+        if isinstance(block, str):
+            arrays.check_choice(block, "block", names)
+            block = names.index(block)
+        chosen = self.blocks[block]
+        return chosen.priced(arrays.vector(beta, "beta", len(self.h))[chosen.links])
+
+    def outputs(self, point: Point) -> dict[str, Any]:
+        outputs = self.form.outputs(point) | {"cost": float(self.form.c @ point.z)}
+        if point.y is not None:
+            outputs["beta"] = point.y[self.link_slice]
+        return outputs
+
+    def _row_parts(self) -> dict[str, Array]:
+        parts = super()._row_parts()
+        return parts | {"beta": parts["y"][self.link_slice]}

@@ -1,0 +1,156 @@
+"""The multi-regional economic equilibrium model (MREEM)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base import arrays
+from .._base.arrays import Array, join
+from .._base.errors import ModelError
+from .._operators.demand import Demand
+from .block import Block, BlockVI
+from .problem import Point
+from .rows import right_side
+
+
+class Region:
+    """A region's supply LP and its demand.
+
+        min c·x  subject to  A x >= q,  B x <= b,  lower <= x <= upper,  q >= 0,  with q = Q(p)
+
+    `equal` marks rows of B that hold with =, and `L` holds the region's columns of the linking rows. A
+    region without `A` and `demand` is a pure supplier.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        c: Any,
+        A: Any = None,
+        B: Any = None,
+        b: Any = None,
+        L: Any = None,
+        upper: Any = None,
+        demand: Demand | None = None,
+        *,
+        lower: Any = 0.0,
+        equal: Any = None,
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+        good_names: Sequence[str] | None = None,
+    ) -> None:
+        self.name = str(name)
+        where = f"region {self.name!r}"
+        self.c = arrays.vector(c, f"{where}: c")
+        size = len(self.c)
+        self.A = arrays.matrix(A, f"{where}: A", size)
+        self.B = arrays.matrix(B, f"{where}: B", size)
+        self.L = arrays.matrix(L, f"{where}: L", size)
+        self.b, self.equal = right_side(b, f"{where}: b", self.B.shape[0], equal)
+        self.goods = self.A.shape[0]
+        self.variable_names = arrays.labels(variable_names, f"{where}: variable_names", size)
+        self.row_names = arrays.labels(row_names, f"{where}: row_names", len(self.b))
+        self.good_names = arrays.labels(good_names, f"{where}: good_names", self.goods)
+        self.lower, self.upper = arrays.bounds(lower, upper, where, size, self.variable_names)
+        if not isinstance(demand, Demand | None):
+            raise ModelError(f"{where}: demand must be a Demand; wrap a function in vd.Demand(Q)")
+        if demand is not None and not self.goods:
+            raise ModelError(f"{where}: there is a demand, but no rows A to supply it")
+        self.demand = None if demand is None else demand.checked(self.goods, where)
+
+    def good_name(self, i: int) -> str:
+        return self.good_names[i] if self.good_names else f"q[{i}]"
+
+    @cached_property
+    def block(self) -> Block:
+        """The region as a block: variables (x, q), and the rows q - A x <= 0 followed by B x <= b."""
+        return _RegionBlock(self)
+
+
+class _RegionBlock(Block):
+    kind = "region"
+
+    def __init__(self, region: Region) -> None:
+        # The region has checked its data, and checking again would double the set-up time of large models.
+        self._region, self.name, self.c = region, region.name, region.c
+        self.easy, self.hard = len(region.c), region.goods
+        self.size = self.easy + self.hard
+        self.G = region.demand.operator if region.demand else None
+        A, B, L, goods = region.A, region.B, region.L, np.arange(self.hard, dtype=np.int32)
+        rows = np.concatenate([A.row, goods, B.row + self.hard])
+        columns = np.concatenate([A.col, goods + self.easy, B.col])
+        data = np.concatenate([-A.data, np.ones(self.hard), B.data])
+        self.A = sp.coo_array((data, (rows, columns)), shape=(self.hard + B.shape[0], self.size))
+        self.L = sp.coo_array((L.data, L.coords), shape=(L.shape[0], self.size))
+        self.b = join([np.zeros(self.hard), region.b])
+        self.equal = join([np.zeros(self.hard, dtype=bool), region.equal], bool)
+        self.lower = join([region.lower, np.zeros(self.hard)])
+        self.upper = join([region.upper, np.full(self.hard, np.inf)])
+        self.variable_names = self.row_names = None
+
+    def variable_name(self, i: int) -> str:
+        region = self._region
+        if i >= self.easy:
+            return region.good_name(i - self.easy)
+        return region.variable_names[i] if region.variable_names else f"x[{i}]"
+
+    def row_name(self, k: int) -> str:
+        region = self._region
+        if k < self.hard:
+            return region.good_names[k] if region.good_names else f"A[{k}]"
+        return region.row_names[k - self.hard] if region.row_names else f"B[{k - self.hard}]"
+
+
+class MREEM(BlockVI):
+    """Regions joined by the linking rows Σ L_r x_r <= h, with = in the rows that `equal` marks.
+
+    `demand`, if given, is one demand for the goods of all regions in order, so that a region's demand can
+    depend on the others' prices. The regions then have none of their own.
+    """
+
+    def __init__(
+        self,
+        regions: Sequence[Region],
+        h: Any = None,
+        *,
+        equal: Any = None,
+        demand: Demand | None = None,
+        link_names: Sequence[str] | None = None,
+    ) -> None:
+        self.regions = tuple(regions)
+        for region in self.regions:
+            if not isinstance(region, Region):
+                raise ModelError(f"an MREEM is made of Regions, not {type(region).__name__}")
+            if region.goods and (region.demand is None) == (demand is None):
+                fault = "no demand" if demand is None else "a demand of its own beside the model's"
+                raise ModelError(f"region {region.name!r} has rows A, and {fault}")
+        goods = sum(region.goods for region in self.regions)
+        self.demand = None if demand is None else demand.checked(goods, "the model")
+        super().__init__(
+            [region.block for region in self.regions],
+            h,
+            equal=equal,
+            joint=self.demand.operator if self.demand else None,
+            link_names=link_names,
+        )
+
+    @cached_property
+    def _demand_rows(self) -> Array:
+        pairs = zip(self.blocks, self.row_slices)
+        return join([rows.start + np.arange(block.hard) for block, rows in pairs], int)
+
+    def outputs(self, point: Point) -> dict[str, Any]:
+        outputs = {"q": np.zeros(0), "p": np.zeros(0)} | super().outputs(point)
+        if point.y is not None:
+            outputs["v"] = point.y[self._demand_rows]
+        return outputs | {"x": point.z[self.is_easy]}
+
+    def _name_of_start(self, length: int) -> str:
+        easy = int(self.is_easy.sum())
+        return {self.form.size - easy: "p", self.form.size: "z", easy: "x"}.get(length, "x")
+
+    def _variable_parts(self) -> dict[str, Array]:
+        return super()._variable_parts() | {"x": np.flatnonzero(self.is_easy)}

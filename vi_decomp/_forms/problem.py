@@ -1,0 +1,115 @@
+"""What the driver needs from a problem, and how a new problem class supplies it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.errors import ModelError, suggestion
+
+if TYPE_CHECKING:
+    from .._driver.result import Result
+    from .standard import StandardVI
+
+
+class Point(NamedTuple):
+    """All variables z, and the multipliers y of all rows (None where a method has none)."""
+
+    z: Array
+    y: Array | None = None
+
+
+class Problem:
+    """A VI in one of the built-in forms."""
+
+    @property
+    def form(self) -> "StandardVI":
+        raise NotImplementedError
+
+    def sized_for(self, start: Any) -> "Problem":
+        """This problem, with its size taken from `start` if it had none."""
+        return self
+
+    def outputs(self, point: Point) -> dict[str, Any]:
+        """What a result shows of a point: `x` and, where they exist, `q`, `p`, `v`, `beta` and `cost`."""
+        return {"x": point.z}
+
+    def start_point(self, start: Any) -> Point:
+        """Read a start: a vector, a Point, or a mapping with some of z, y, x, q, p and beta."""
+        form = self.form
+        if isinstance(start, Point):
+            start = start._asdict()
+        elif not isinstance(start, Mapping):
+            start = {self._name_of_start(np.size(start)): start}
+        given = {key: value for key, value in start.items() if value is not None}
+        variables, rows = self._variable_parts(), self._row_parts()
+        for key in given.keys() - {*variables, *rows, "p"}:
+            known = [*variables, *rows, "p"]
+            raise ModelError(f"start has {key!r}, but takes {', '.join(known)}.{suggestion(key, known)}")
+        if "p" in given:
+            given.setdefault("q", self._demanded(given.pop("p")))
+        z = np.zeros(form.size) if "z" in given else form.default_start()
+        y = np.zeros(form.rows.count) if given.keys() & rows else None
+        for whole, parts in ((z, variables), (y, rows)):
+            for key, index in parts.items():
+                if key in given and whole is not None:
+                    whole[index] = arrays.vector(given[key], f"start {key}", len(index))
+        return Point(np.clip(z, form.lower, form.upper), y)
+
+    def blank_point(self, start: Point | None) -> Point:
+        """What a run reports if it took no step."""
+        form = self.form
+        return Point(form.default_start() if start is None else start.z, np.zeros(form.rows.count))
+
+    def _name_of_start(self, length: int) -> str:
+        return "x"
+
+    def _variable_parts(self) -> dict[str, Array]:
+        everything = np.arange(self.form.size)
+        return {"z": everything, "x": everything, "q": self.form.hard}
+
+    def _row_parts(self) -> dict[str, Array]:
+        return {"y": np.arange(self.form.rows.count)}
+
+    def _demanded(self, p: Any) -> Array:
+        form = self.form
+        if not form.is_market:
+            raise ModelError("start has prices p, but the problem is not a market")
+        prices, z = np.zeros(form.size), np.zeros(form.size)
+        prices[form.hard] = arrays.vector(p, "start p", len(form.hard))
+        for index, demand in form.demands:
+            with np.errstate(all="ignore"):
+                z[index] = arrays.vector(demand.quantity(prices[index]), "demand at the start prices")
+        return z[form.hard]
+
+
+class Model:
+    """A new class of problems. It says how it becomes a VI, and how to read the answer back."""
+
+    default_method: Any = "auto"
+
+    def build(self) -> Problem:
+        """The VI, MCP, BlockVI or MREEM that this model is."""
+        raise NotImplementedError
+
+    def read(self, result: "Result") -> Mapping[str, Any]:
+        """Named outputs, which become attributes of the result. They may replace `x` and `cost`."""
+        return {}
+
+    @cached_property
+    def problem(self) -> Problem:
+        """`build()`, called once."""
+        return self.build()
+
+
+def as_problem(problem: Problem | Model) -> Problem:
+    """The built-in form behind a problem or a model."""
+    if isinstance(problem, Model):
+        return as_problem(problem.problem)
+    if not isinstance(problem, Problem):
+        hint = "; vd.load turns a name or a path into one" if isinstance(problem, str) else ""
+        raise ModelError(f"expected a problem such as a VI or an MREEM, not {type(problem).__name__}{hint}")
+    return problem

@@ -1,0 +1,72 @@
+"""Linear rows A z <= b, or = b."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.errors import ModelError
+
+
+class Rows:
+    """Rows with the products that solvers need. Problems that differ only in F or bounds share one."""
+
+    def __init__(self, A: Any, b: Array, equal: Array, name: Callable[[int], str] = "row {}".format) -> None:
+        self.A = sp.csr_array(A)
+        self.b, self.equal, self.name = b, equal, name
+        self.count = len(b)
+        self.cache: dict[Any, Any] = {}  # orderings and factorisations, which depend on A alone
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"cache": {}}
+
+    @staticmethod
+    def none(size: int) -> "Rows":
+        return Rows(sp.csr_array((0, size)), np.zeros(0), np.zeros(0, dtype=bool))
+
+    @cached_property
+    def transposed(self) -> sp.csr_array:
+        return self.A.T.tocsr()
+
+    @cached_property
+    def magnitudes(self) -> sp.csr_array:
+        return abs(self.A)
+
+    @cached_property
+    def magnitudes_transposed(self) -> sp.csr_array:
+        return abs(self.transposed)
+
+    @cached_property
+    def norms(self) -> Array:
+        """The largest coefficient of each row."""
+        norms, filled = np.zeros(self.count), np.diff(self.A.indptr) > 0
+        norms[filled] = np.maximum.reduceat(np.abs(self.A.data), self.A.indptr[:-1][filled])
+        return norms
+
+    @cached_property
+    def forcing(self) -> Array:
+        """Rows that z = 0 breaks. Their right sides are true sizes, where a limit may be a big M."""
+        return np.where(self.equal, self.b != 0, self.b < 0)
+
+
+def right_side(b: Any, what: str, count: int, equal: Any) -> tuple[Array, Array]:
+    """A checked right side and equality mask. An inequality may have b = inf, and then never binds."""
+    if b is None and count:
+        raise ModelError(f"{what} is missing, but there are {count} rows for it")
+    equal = arrays.mask(equal, f"{what}: equal", count)
+    b = arrays.vector(() if b is None else b, what, count, infinite=True)
+    if not arrays.is_traced(b):
+        for row in np.flatnonzero(np.isinf(b) & (equal | (b < 0)))[:1]:
+            raise ModelError(f"{what} has an infinite value at [{row}], which no point can meet")
+    return arrays.namespace(b).minimum(b, arrays.INFINITE_BOUND), equal
+
+
+def assemble(pieces: Sequence[tuple[sp.coo_array, int, int]], shape: tuple[int, int]) -> sp.coo_array:
+    """One matrix from (piece, first row, first column) triples; far quicker than `scipy.sparse.bmat`."""
+    rows = arrays.join([piece.row + row for piece, row, _ in pieces], np.int32)
+    columns = arrays.join([piece.col + column for piece, _, column in pieces], np.int32)
+    return sp.coo_array((arrays.join([piece.data for piece, _, _ in pieces]), (rows, columns)), shape=shape)

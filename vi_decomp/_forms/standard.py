@@ -1,0 +1,134 @@
+"""The one form that solvers read."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, join, largest
+from .._operators.demand import Demand
+from .._operators.operator import Linearisation, Operator
+from .._operators.stack import Stack, Term
+from .problem import Point, Problem
+from .rows import Rows
+
+
+class StandardVI(Problem):
+    """The VI of F(z) = c + the sum of `terms`, over lower <= z <= upper and `rows`.
+
+    The variables that some term reads are `hard`. On the others, the easy ones, F is constant.
+    """
+
+    def __init__(
+        self,
+        c: Array,
+        terms: Sequence[Term],
+        lower: Array,
+        upper: Array,
+        rows: Rows,
+        variable_name: Callable[[int], str] = "variable {}".format,
+    ) -> None:
+        self.c, self.terms, self.lower, self.upper, self.rows = c, tuple(terms), lower, upper, rows
+        self.variable_name = variable_name
+        self.size = len(c)
+        self._last: tuple[Array, Linearisation] | None = None
+
+    @property
+    def form(self) -> "StandardVI":
+        return self
+
+    def replace(self, **changes: Any) -> "StandardVI":
+        """A copy with other `c`, `terms`, `lower`, `upper` or `rows`. Compiled code is shared."""
+        kept = {name: getattr(self, name) for name in ("c", "terms", "lower", "upper", "rows")}
+        changed = StandardVI(**(kept | changes), variable_name=self.variable_name)
+        if "terms" not in changes:
+            changed.__dict__.update(hard=self.hard, G=self.G)
+        return changed
+
+    def with_operator(self, G: Operator) -> "StandardVI":
+        """A copy whose hard part is G."""
+        return self.replace(terms=[Term(self.hard, G)])
+
+    @cached_property
+    def hard(self) -> Array:
+        return np.unique(join([term.index for term in self.terms], int))
+
+    @cached_property
+    def G(self) -> Operator:
+        """All terms as one operator on z[hard]."""
+        if len(self.terms) == 1 and np.array_equal(self.terms[0].index, self.hard):
+            return self.terms[0].operator
+        terms = [Term(np.searchsorted(self.hard, index), operator) for index, operator in self.terms]
+        return Stack(terms, len(self.hard))
+
+    @cached_property
+    def demands(self) -> list[tuple[Array, Demand]]:
+        """The terms that are minus an inverse demand, as (variables, demand)."""
+        return [(index, operator.demand) for index, operator in self.terms if operator.demand]
+
+    @property
+    def is_market(self) -> bool:
+        """Whether every term is a demand, as in an MREEM, its masters and its subproblems."""
+        return len(self.demands) == len(self.terms)
+
+    @cached_property
+    def is_demand(self) -> Array:
+        is_demand = np.zeros(self.size, dtype=bool)
+        is_demand[join([index for index, _ in self.demands], int)] = True
+        return is_demand
+
+    @cached_property
+    def may_land(self) -> Array:
+        """The hard variables that a solution can have on a bound."""
+        may_land = np.zeros(self.size, dtype=bool)
+        may_land[self.hard] = True
+        may_land[join([index for index, demand in self.demands if demand.always_positive], int)] = False
+        return may_land
+
+    def F(self, z: Array) -> Array:
+        value = self.c.copy()
+        value[self.hard] += self.G.value(z[self.hard])
+        return value
+
+    def linearise(self, z: Array) -> Linearisation:
+        """G and its Jacobian at z[hard]. An infinite slope at a bound gives way to the slope just inside."""
+        q = z[self.hard]
+        if self._last is None or not np.array_equal(self._last[0], q):
+            linear = self.G.linearise(q)
+            if not np.isfinite(linear.data).all() and np.isfinite(linear.value).all():
+                lower, upper = self.lower[self.hard], self.upper[self.hard]
+                inset = 1e-10 * np.minimum(upper - lower, np.where(q != 0, np.abs(q), largest(q) or 1.0))
+                _, pattern, data = self.G.linearise(np.clip(q, lower + inset, upper - inset))
+                linear = Linearisation(linear.value, pattern, np.where(np.isfinite(data), data, 0.0))
+            self._last = q, linear
+        return self._last[1]
+
+    def typical_demands(self, level: Array) -> Array:
+        """Quantities near what prices of about `level` would call for; 0 where there is no demand."""
+        z = np.zeros(self.size)
+        for index, demand in self.demands:
+            z[index] = demand.typical_quantity(level[index])
+        return z
+
+    def default_start(self) -> Array:
+        """The point of the box nearest to 0, with typical demands; moved inside if F is not finite there."""
+        costs = np.abs(self.c[self.c != 0])
+        level = np.exp(np.log(costs).mean()) if len(costs) else 1.0
+        z = np.clip(self.typical_demands(np.full(self.size, level)), self.lower, self.upper)
+        if not np.isfinite(self.linearise(z).value).all():
+            inset = np.minimum(1.0, (self.upper - self.lower) / 2)
+            z = np.clip(np.where(z == 0, 1.0, z), self.lower + inset, self.upper - inset)
+        return z
+
+    def prices(self, z: Array) -> Array:
+        """P(q) for the variables that have a demand, in their order."""
+        if self.is_market:
+            return -self.linearise(z).value
+        return join([demand.price(z[index]) for index, demand in self.demands])
+
+    def outputs(self, point: Point) -> dict[str, Any]:
+        if not self.demands:
+            return {"x": point.z}
+        demanded = self.hard if self.is_market else join([index for index, _ in self.demands], int)
+        return {"x": point.z, "q": point.z[demanded], "p": self.prices(point.z)}

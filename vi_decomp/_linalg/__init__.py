@@ -1,0 +1,1 @@
+"""Linear systems and linear programmes."""

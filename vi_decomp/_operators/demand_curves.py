@@ -1,0 +1,179 @@
+"""Linear, constant-elasticity and geometric-distributed-lag demand, with inverses in closed form.
+
+Their data are checked when they join a region, so that the error can name the region.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import Array, is_traced, namespace
+from .._base.errors import ModelError
+from .demand import Demand, check_own_slopes, is_singular
+from .jax_operator import JaxOperator
+from .kernel import Kernel
+from .operator import AffineOperator, Operator
+from .pattern import Pattern
+
+
+class _ClosedForm(Demand):
+    """Keeps a fault in the data until `checked`, or any use, can report it."""
+
+    def __init__(self, *data: Any) -> None:
+        self._fault: str | None = None
+        try:
+            self._read(*data)
+        except ModelError as error:
+            self._fault = str(error)
+
+    def _read(self, *data: Any) -> None:
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        if self.__dict__.get("_fault") and not name.startswith("__"):
+            raise ModelError(self._fault)
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def checked(self, goods: int, where: str) -> Demand:
+        if self._fault:
+            raise ModelError(f"{where}: {self._fault}")
+        if self.size != goods:
+            raise ModelError(f"{where}: demand has {self.size} goods, but A has {goods} rows")
+        return self
+
+
+def _inverted(matrix: Array, name: str) -> Array:
+    if is_traced(matrix):
+        return jnp.linalg.inv(matrix)  # type: ignore[return-value]
+    check_own_slopes(np.diag(matrix), "demand")
+    if is_singular(matrix):
+        raise ModelError(f"demand has a singular {name} matrix, so prices and quantities do not pair up")
+    return np.linalg.inv(matrix)
+
+
+def _as_array(values: Any) -> Any:
+    return values if isinstance(values, jax.core.Tracer) else np.asarray(values, dtype=float)
+
+
+class LinearDemand(_ClosedForm):
+    """q = intercept + slope @ p."""
+
+    def __init__(self, intercept: Any, slope: Any) -> None:
+        super().__init__(intercept, slope)
+
+    def _read(self, *data: Any) -> None:
+        self.intercept = arrays.vector(data[0], "demand intercept")
+        self.size = len(self.intercept)
+        self.slope = arrays.square(data[1], "demand slope", self.size)
+        self._inverse = _inverted(self.slope, "slope")
+
+    def quantity(self, p: Any) -> Array:
+        return self.intercept + self.slope @ _as_array(p)
+
+    def price(self, q: Any) -> Array:
+        return self._inverse @ (_as_array(q) - self.intercept)
+
+    def _minus_price(self) -> Operator:
+        return AffineOperator(-self._inverse, self._inverse @ self.intercept)
+
+    def diagonalised(self, p: Array) -> Demand:
+        own = np.diag(self.slope)
+        return LinearDemand(self.quantity(p) - own * p, np.diag(own))
+
+    def benefit(self, q: Array) -> float:
+        return float(self.price(q / 2) @ q)
+
+    def typical_quantity(self, level: Array) -> Array:
+        return np.where(self.intercept != 0, np.abs(self.intercept) / 2, -np.diag(self.slope) * level)
+
+
+def _minus_lagged_price(q: Any, params: Any) -> Any:
+    """Undo the lag first: y[t] - lag * y[t-1] = elasticity @ ln p[t], where y = ln(q / scale)."""
+    log_scale, inverse, lag = params
+    xp = namespace(q, *params)
+    y = xp.log(q).reshape(log_scale.shape) - log_scale
+    current = y - lag * xp.concatenate([xp.zeros_like(y[:1]), y[:-1]])
+    return -xp.exp(current @ inverse.T).ravel()
+
+
+_LAGGED = Kernel(_minus_lagged_price)
+
+
+class GDLDemand(_ClosedForm):
+    """Geometric distributed lag demand, with q and p running period by period:
+
+    ln q[t,i] = ln scale[t,i] + sum over s <= t of lag[i]^(t-s) * (elasticity @ ln p[s])[i].
+    """
+
+    always_positive = True
+
+    def __init__(self, scale: Any, elasticity: Any, lag: Any) -> None:
+        super().__init__(scale, elasticity, lag)
+
+    def _read(self, *data: Any) -> None:
+        self.scale = arrays.dense(data[0], "demand scale")
+        if self.scale.ndim != 2:
+            raise ModelError(f"demand scale has shape {self.scale.shape}, but needs (periods, goods)")
+        self.lag = arrays.vector(data[2], "demand lag", self.scale.shape[1])
+        if not is_traced(self.lag) and np.any(self.lag < 0):
+            raise ModelError(f"demand lag is negative for good {np.argmin(self.lag)}")
+        self._read_elasticity(self.scale, data[1])
+
+    def _read_elasticity(self, scale: Array, elasticity: Any) -> None:
+        if not is_traced(scale) and np.any(scale <= 0):
+            raise ModelError(f"demand scale must be positive, and is not for good {np.argmin(scale)}")
+        self.size = scale.size
+        self.elasticity = arrays.square(elasticity, "demand elasticity", scale.shape[1])
+        self._log_scale = namespace(scale).log(scale)
+        self.params = (self._log_scale, _inverted(self.elasticity, "elasticity"), self.lag)
+
+    def quantity(self, p: Any) -> Array:
+        p = _as_array(p)
+        xp = namespace(p, *self.params)
+        effects = list(xp.log(p).reshape(self._log_scale.shape) @ self.elasticity.T)
+        for t in range(1, len(effects)):
+            effects[t] = effects[t] + self.lag * effects[t - 1]
+        return xp.exp(self._log_scale + xp.stack(effects)).ravel()
+
+    def price(self, q: Any) -> Array:
+        return -_minus_lagged_price(_as_array(q), self.params)
+
+    def _minus_price(self) -> Operator:
+        pattern = None
+        if not is_traced(self.params):
+            periods, inverse = len(self._log_scale), self.params[1] != 0
+            earlier = np.kron(np.eye(periods, k=-1, dtype=bool), inverse & (self.lag != 0))
+            pattern = Pattern.of(np.kron(np.eye(periods, dtype=bool), inverse) | earlier)
+        return JaxOperator(_LAGGED, self._log_scale.size, params=self.params, pattern=pattern)
+
+    @cached_property
+    def _own_elasticity(self) -> Array:
+        return np.tile(np.diag(self.elasticity), len(self._log_scale))
+
+    def diagonalised(self, p: Array) -> Demand:
+        own = self._own_elasticity
+        return ConstantElasticityDemand(self.quantity(p) / p**own, np.diag(own))
+
+    def benefit(self, q: Array) -> float:
+        """The sum over goods of an antiderivative of the PIES price curve; from 0 it may diverge."""
+        spending, power = self.price(q) * q, 1 + 1 / self._own_elasticity
+        return float(spending @ np.where(power == 0, np.log(q), 1 / np.where(power == 0, 1, power)))
+
+    def typical_quantity(self, level: Array) -> Array:
+        return self.quantity(level)
+
+
+class ConstantElasticityDemand(GDLDemand):
+    """ln q = ln scale + elasticity @ ln p: lagged demand with one period."""
+
+    def __init__(self, scale: Any, elasticity: Any) -> None:
+        _ClosedForm.__init__(self, scale, elasticity)
+
+    def _read(self, *data: Any) -> None:
+        self.scale = arrays.vector(data[0], "demand scale")
+        self.lag = np.zeros(len(self.scale))
+        self._read_elasticity(self.scale[None], data[1])

@@ -1,0 +1,82 @@
+"""Operators written in JAX, with Jacobians by forward-mode differentiation."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import ModelError
+from .kernel import Kernel
+from .operator import Linearisation, Operator
+from .pattern import Pattern
+
+_NOT_JAX = (
+    jax.errors.TracerArrayConversionError,
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+_HOW_TO_WRITE_JAX = (
+    "Write it with jax.numpy in place of numpy or math, jnp.where(condition, a, b) in place of `if`, "
+    "and x.at[i].set(value) in place of x[i] = value. Or keep it as it is and pass its Jacobian, as in "
+    "MCP(F, lower, upper, jacobian=J)."
+)
+
+
+class JaxOperator(Operator):
+    """G(q) = function(q), or function(q, params) where `params`, a pytree of numbers, is given.
+
+    `pattern` is a dense or sparse matrix that is nonzero wherever the Jacobian can be.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any] | Kernel, size: int, *, params: Any = None, pattern: Any = None
+    ) -> None:
+        self.kernel = function if isinstance(function, Kernel) else kernel_of(function, params)
+        self.size, self.params = size, params
+        if pattern is not None and not isinstance(pattern, Pattern):
+            if np.shape(pattern) != (size, size):
+                raise ModelError(f"pattern has shape {np.shape(pattern)}, but needs {(size, size)}")
+            pattern = Pattern.of(pattern)
+        self._given_pattern: Pattern | None = pattern
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return self._given_pattern or Pattern.full(self.size)
+
+    @cached_property
+    def _on_device(self) -> tuple[Any, Any]:
+        return jax.device_put((self.params, self.pattern.seeds))
+
+    def value(self, q: Array) -> Array:
+        return np.asarray(self.kernel.value(q, self.params))
+
+    def linearise(self, q: Array) -> Linearisation:
+        products = np.asarray(self.kernel.products(q, *self._on_device))
+        return Linearisation(products[0], self.pattern, products[1:].ravel()[self.pattern.places_in_products])
+
+    def traced(self, q: Any) -> Any:
+        return self.kernel.function(q, self.params)
+
+
+def kernel_of(function: Callable[..., Any], params: Any) -> Kernel:
+    """A fresh kernel: a shared one would keep stale copies of whatever the function closes over."""
+    return Kernel(function if params is not None else lambda q, _: function(q))
+
+
+def check_function(kernel: Kernel, params: Any, size: int, what: str) -> None:
+    """Refuse a function that JAX cannot trace, or that does not map `size` numbers to as many."""
+    try:
+        shape = jax.eval_shape(kernel.value, jax.ShapeDtypeStruct((size,), float), params).shape
+    except ModelError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
+        if isinstance(error, _NOT_JAX) or isinstance(error.__cause__, _NOT_JAX) or "immutable" in cause:
+            raise ModelError(f"{what} cannot be traced by JAX. {_HOW_TO_WRITE_JAX}") from error
+        raise ModelError(f"{what} fails on a vector of length {size}: {cause}") from error
+    if shape != (size,):
+        raise ModelError(f"{what} returns shape {shape} for a vector of length {size}, but needs {(size,)}")

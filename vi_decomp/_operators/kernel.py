@@ -1,0 +1,48 @@
+"""The compiled forms of one JAX function. Numbers are arguments, so new numbers do not recompile."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+Function = Callable[[Any, Any], Any]
+
+
+class Kernel:
+    """`function(q, params)`, compiled on first use."""
+
+    def __init__(self, function: Function) -> None:
+        self._given = function
+        self._derived: dict[Callable[[Function], Function], Kernel] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kernel, (self._given,)
+
+    def function(self, q: Any, params: Any) -> Any:
+        return jnp.atleast_1d(jnp.asarray(self._given(q, params), dtype=float))
+
+    def derived(self, transform: Callable[[Function], Function]) -> "Kernel":
+        """The kernel of `transform(function)`, built once for each transform."""
+        if transform not in self._derived:
+            self._derived[transform] = Kernel(transform(self.function))
+        return self._derived[transform]
+
+    @cached_property
+    def value(self) -> Callable[..., Any]:
+        return jax.jit(lambda q, params: self.function(q, params))
+
+    @cached_property
+    def products(self) -> Callable[..., Any]:
+        """The value in row 0, and below it the Jacobian's product with each seed."""
+        return jax.jit(lambda q, params, seeds: self._products(q, params, seeds))
+
+    @cached_property
+    def batched_products(self) -> Callable[..., Any]:
+        return jax.jit(jax.vmap(self._products, in_axes=(0, 0, None)))
+
+    def _products(self, q: Any, params: Any, seeds: Any) -> Any:
+        along = lambda seed: jax.jvp(lambda q: self.function(q, params), (q,), (seed,))
+        value, products = jax.vmap(along, out_axes=(None, 0))(seeds)
+        return jnp.concatenate([value[None], products])

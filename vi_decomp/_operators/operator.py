@@ -1,0 +1,112 @@
+"""An operator is a map from R^n to R^n with a Jacobian. Solvers see F only through this."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.errors import ModelError
+from .pattern import Pattern
+
+if TYPE_CHECKING:
+    from .demand import Demand
+
+
+class Linearisation(NamedTuple):
+    """An operator's value at a point, and its Jacobian there as `data` on a `pattern`."""
+
+    value: Array
+    pattern: Pattern
+    data: Array
+
+    @property
+    def jacobian(self) -> sp.csr_array:
+        return self.pattern.matrix(self.data)
+
+
+class Operator:
+    """A map G on `size` variables. Subclasses give `linearise`, and `traced` if JAX can follow them."""
+
+    size: int
+    affine = False
+    demand: "Demand | None" = None  # set where G = -P for this demand
+
+    def linearise(self, q: Array) -> Linearisation:
+        raise NotImplementedError
+
+    def value(self, q: Array) -> Array:
+        return self.linearise(q).value
+
+    def traced(self, q: Any) -> Any:
+        """G(q) in JAX operations."""
+        raise ModelError(f"this needs F written in JAX, and {type(self).__name__} is not")
+
+    def restricted(self, index: Array, at: Array) -> "Operator":
+        """The components `index` of G as a map of those variables, with the others held at `at`."""
+        return _Restricted(self, index, at)
+
+
+class AffineOperator(Operator):
+    """G(q) = matrix @ q + offset, for a dense or sparse matrix."""
+
+    affine = True
+
+    def __init__(self, matrix: Any, offset: Any) -> None:
+        self.offset = arrays.vector(offset, "the offset of an affine map")
+        self.size = len(self.offset)
+        if sp.issparse(matrix):
+            entries = arrays.matrix(matrix, "the matrix of an affine map", self.size, self.size)
+            self.pattern, places = Pattern.merged(self.size, entries.row, entries.col)
+            self.data = np.bincount(places, entries.data, len(self.pattern.rows)).astype(float)
+        else:
+            matrix = arrays.square(matrix, "the matrix of an affine map", self.size)
+            self.pattern = Pattern.full(self.size) if arrays.is_traced(matrix) else Pattern.of(matrix)
+            self.data = matrix[self.pattern.rows, self.pattern.columns]
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        return self.pattern.matrix(self.data)
+
+    def linearise(self, q: Array) -> Linearisation:
+        return Linearisation(self.pattern.times(self.data, q) + self.offset, self.pattern, self.data)
+
+    def traced(self, q: Any) -> Any:
+        return jnp.asarray(self.offset).at[self.pattern.rows].add(self.data * q[self.pattern.columns])
+
+    def restricted(self, index: Array, at: Array) -> Operator:
+        others = at.copy()
+        others[index] = 0
+        return AffineOperator(self.matrix[index][:, index], self.value(others)[index])
+
+
+class _Restricted(Operator):
+    def __init__(self, whole: Operator, index: Array, at: Array) -> None:
+        self.size = len(index)
+        self._whole, self._index, self._at = whole, index, at.copy()
+        self._seen: Pattern | None = None
+
+    def _embedded(self, q: Array) -> Array:
+        point = self._at.copy()
+        point[self._index] = q
+        return point
+
+    def value(self, q: Array) -> Array:
+        return self._whole.value(self._embedded(q))[self._index]
+
+    def linearise(self, q: Array) -> Linearisation:
+        value, pattern, data = self._whole.linearise(self._embedded(q))
+        if pattern is not self._seen:
+            position = np.full(pattern.size, -1)
+            position[self._index] = np.arange(self.size)
+            rows, columns = position[pattern.rows], position[pattern.columns]
+            inside = np.flatnonzero((rows >= 0) & (columns >= 0))
+            self._pattern, places = Pattern.merged(self.size, rows[inside], columns[inside])
+            self._kept, self._seen = inside[np.argsort(places)], pattern
+        return Linearisation(value[self._index], self._pattern, data[self._kept])
+
+    def traced(self, q: Any) -> Any:
+        return self._whole.traced(jnp.asarray(self._at).at[self._index].set(q))[self._index]

@@ -1,0 +1,82 @@
+"""Where a Jacobian can be nonzero, and a colouring that computes it in few products."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array
+
+
+class Pattern:
+    """The entries of a square matrix, sorted by row and then by column."""
+
+    def __init__(self, size: int, rows: Array, columns: Array) -> None:
+        self.size = size
+        self.rows = rows.astype(np.int32)
+        self.columns = columns.astype(np.int32)
+        self._row_starts = np.searchsorted(rows, np.arange(size + 1)).astype(np.int32)
+
+    @staticmethod
+    def of(matrix: Any) -> "Pattern":
+        """The nonzeros of a dense or sparse matrix. Equal dense patterns are the same object."""
+        if sp.issparse(matrix):
+            return Pattern.merged(matrix.shape[0], *matrix.nonzero())[0]
+        return _from_bits(len(matrix), np.packbits(np.asarray(matrix) != 0).tobytes())
+
+    @staticmethod
+    def full(size: int) -> "Pattern":
+        return Pattern.of(np.ones((size, size), dtype=bool))
+
+    @staticmethod
+    def merged(size: int, rows: Array, columns: Array) -> tuple["Pattern", Array]:
+        """The pattern of entries in any order, with repeats, and the place of each in it."""
+        keys, places = np.unique(rows.astype(np.int64) * size + columns, return_inverse=True)
+        return Pattern(size, *np.divmod(keys, max(size, 1))), places
+
+    def same_as(self, other: "Pattern") -> bool:
+        return np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns)
+
+    def matrix(self, data: Array) -> sp.csr_array:
+        return sp.csr_array((data, self.columns, self._row_starts), shape=(self.size, self.size))
+
+    def times(self, data: Array, vector: Array) -> Array:
+        """`matrix(data) @ vector`, without the cost of building the matrix."""
+        return np.bincount(self.rows, data * vector[self.columns], self.size)
+
+    @cached_property
+    def colours(self) -> Array:
+        """A greedy colouring in which columns that share a row differ (Curtis, Powell and Reid)."""
+        if len(self.rows) == self.size**2:
+            return np.arange(self.size)
+        by_column = self.matrix(np.ones(len(self.rows))).tocsc()
+        starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
+        taken_in_row = [0] * self.size  # bit sets of colours
+        colours = np.zeros(self.size, dtype=int)
+        for column in range(self.size):
+            own_rows = rows[starts[column] : starts[column + 1]]
+            taken = 0
+            for row in own_rows:
+                taken |= taken_in_row[row]
+            lowest_free = ~taken & (taken + 1)
+            for row in own_rows:
+                taken_in_row[row] |= lowest_free
+            colours[column] = lowest_free.bit_length() - 1
+        return colours
+
+    @cached_property
+    def seeds(self) -> Array:
+        """One direction for each colour: the sum of that colour's unit vectors."""
+        return (np.arange(self.colours.max(initial=0) + 1)[:, None] == self.colours).astype(float)
+
+    @cached_property
+    def places_in_products(self) -> Array:
+        """Where each entry lies in the flattened products of the Jacobian with `seeds`."""
+        return self.colours[self.columns] * self.size + self.rows
+
+
+@lru_cache(maxsize=64)
+def _from_bits(size: int, bits: bytes) -> Pattern:
+    nonzero = np.unpackbits(np.frombuffer(bits, dtype=np.uint8), count=size * size)
+    return Pattern(size, *np.nonzero(nonzero.reshape(size, size)))

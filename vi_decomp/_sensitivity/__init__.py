@@ -1,0 +1,3 @@
+"""Derivatives of equilibria."""
+
+__all__: list[str] = []

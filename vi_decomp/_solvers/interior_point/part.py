@@ -1,0 +1,182 @@
+"""The interior point's iterate on one problem, or on the blocks that one site holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, join, largest
+from ..._forms.problem import Point
+from ..._forms.rows import Rows
+from ..._forms.standard import StandardVI
+from ..._linalg.dense_kkt import DenseSystem
+from ..._linalg.kkt import NewtonSystem, Units
+from ..._linalg.sparse_kkt import SparseSystem
+from .pairs import Aim, Pairs, Reach
+from .sizes import BALANCING_PASSES, Evidence, Survey
+
+START_QUANTITY, START_PRICE = 3.0, 10.0  # starting too large costs far fewer steps than too small
+_MODEL_ERROR = 0.5  # how far G may stray from its linearisation in one step, relatively
+
+
+class Progress(NamedTuple):
+    """Where the iterate stands, in units of the typical value of one variable."""
+
+    products: float
+    pairs: float
+    primal: float
+    dual: float
+    growth: float
+
+    @staticmethod
+    def joint(parts: list["Progress"]) -> "Progress":
+        table = np.array(parts)
+        return Progress(*table[:, :2].sum(axis=0).tolist(), *table[:, 2:].max(axis=0).tolist())
+
+
+class Part:
+    """Variables z strictly inside their bounds, multipliers y, and the pairs of bounds and inequalities."""
+
+    def __init__(self, form: StandardVI, start: Point | None, links: Rows | None = None) -> None:
+        self.form, self.survey = form, Survey(form, links, start)
+        self._fixed = form.lower == form.upper
+        below, above = (
+            np.flatnonzero(np.isfinite(bound) & ~self._fixed) for bound in (form.lower, form.upper)
+        )
+        self._bounded = join([below, above], int)
+        self._sign = join([np.ones(len(below)), -np.ones(len(above))])
+        self._bound = join([form.lower[below], form.upper[above]])
+        self._inequalities = np.flatnonzero(~form.rows.equal)
+        self._split = len(self._bounded)  # pairs of bounds come first, then those of rows
+        self.dz, self.dy = np.zeros(form.size), np.zeros(form.rows.count)
+        self.system = self._newton_system()
+        self.outside: Array | float = 0.0  # L'β, where linking rows are another's business
+
+    def _newton_system(self) -> NewtonSystem:
+        form = self.form
+        if DenseSystem.suits(form.rows, form.hard):
+            return DenseSystem(form.rows, form.hard)
+        return SparseSystem(form.rows, form.hard, np.isinf(form.lower) & np.isinf(form.upper))
+
+    def begin(self) -> float:
+        """Size up the problem and set the start. Returns the typical value of one variable."""
+        self.survey.balance()
+        for _ in range(BALANCING_PASSES):
+            self.survey.balance(np.zeros(0))
+        evidence = self.survey.evidence(self.survey.costs().price)
+        self.place(evidence)
+        return self.money
+
+    def place(self, evidence: Evidence) -> None:
+        """Start well inside, with every product s w equal."""
+        form, survey, hard = self.form, self.survey, self.form.hard
+        self.money = evidence.quantity * evidence.price
+        self._sizes, self._row_sizes = evidence.quantity * survey.columns, evidence.quantity * survey.rows
+        product = START_QUANTITY * START_PRICE * self.money
+        inset = START_QUANTITY * self._sizes
+        inset[hard] = np.where(survey.guess_size[hard] > 0, survey.guess_size[hard], self._sizes[hard])
+        inset = np.minimum(inset, product / (np.abs(form.c) + 1e-300))  # costly activities start small
+        inset = np.minimum(inset, (form.upper - form.lower) / 2)
+        self.z = np.clip(survey.guess, form.lower + inset, form.upper - inset)
+        for _ in range(40):  # G may have a smaller domain than the box
+            if np.isfinite(form.linearise(self.z).value).all():
+                break
+            self.z[hard] = (self.z[hard] + survey.guess[hard]) / 2
+        slack = np.maximum(np.abs(form.rows.b - form.rows.A @ self.z), START_QUANTITY * self._row_sizes)
+        distance = np.maximum(
+            self._sign * (self.z[self._bounded] - self._bound), 1e-12 * inset[self._bounded]
+        )
+        s = join([distance, slack[self._inequalities]])
+        self.pairs = Pairs(s, product / s)
+        self.y = np.zeros(form.rows.count)
+        self.y[self._inequalities] = self.pairs.w[self._split :]
+
+    def factor(self) -> Progress:
+        """Linearise at the iterate, and factorise the Newton system."""
+        form, rows, split, (s, w) = self.form, self.form.rows, self._split, (self.pairs.s, self.pairs.w)
+        self._linear = form.linearise(self.z)
+        self._force = form.c + rows.transposed @ self.y + self.outside
+        self._force[form.hard] += self._linear.value
+        self._room = rows.b - rows.A @ self.z
+        root = np.sqrt(self.money)
+        self.units = Units(np.maximum(self._sizes, np.abs(self.z)) / root, root / self._row_sizes)
+
+        self._ratio = w / s
+        theta = self._spread(self._ratio[:split]) + self.system.regularisation / self.units.variables**2
+        theta[self._fixed] = 1e40 / self.units.variables[self._fixed] ** 2
+        omega = self.system.regularisation / self.units.rows**2
+        omega[self._inequalities] += 1 / self._ratio[split:]
+        self.system.factor(self._linear, theta, omega, self.units)
+
+        unmet = self._room.copy()
+        unmet[self._inequalities] = (unmet[self._inequalities] - s[split:]) * (s[split:] < 1e15)
+        unbalanced = (self._force - self._spread(self._sign * w[:split])) * ~self._fixed
+        return Progress(
+            float(s @ w) / self.money,
+            len(s),
+            largest(unmet / (self._row_sizes + np.abs(rows.b))),
+            largest(unbalanced * self._sizes) / self.money,
+            max(largest(self.z / self._sizes), largest(self.y * self._row_sizes) / self.money),
+        )
+
+    def _spread(self, values: Array) -> Array:
+        return np.bincount(self._bounded, values, self.form.size).astype(float, copy=False)
+
+    def right_side(self, aim: Aim) -> tuple[Array, Array]:
+        goal, split = self.pairs.aim(aim), self._split
+        r_z = self._spread(self._sign * goal[:split] / self.pairs.s[:split]) - self._force
+        r_y = self._room.copy()
+        r_y[self._inequalities] -= goal[split:] / self.pairs.w[split:]
+        return r_z, r_y
+
+    def direction(self, aim: Aim, accuracy: float) -> Reach:
+        return self.follow(*self.system.solve(*self.right_side(aim), accuracy * np.sqrt(self.money)))
+
+    def follow(self, dz: Array, dy: Array) -> Reach:
+        """Take (dz, dy) as the direction, and complete it on the pairs."""
+        pairs, split = self.pairs, self._split
+        self._before, self.dz, self.dy = (self.dz, self.dy), np.where(self._fixed, 0.0, dz), dy
+        s, w, goal = pairs.s, pairs.w, pairs.goal
+        ds, dw = np.empty(len(s)), np.empty(len(s))
+        ds[:split] = self._sign * dz[self._bounded]
+        dw[:split] = goal[:split] / s[:split] - w[:split] - self._ratio[:split] * ds[:split]
+        dw[split:] = dy[self._inequalities]
+        ds[split:] = goal[split:] / w[split:] - s[split:] - dw[split:] / self._ratio[split:]
+        return pairs.reach(ds, dw)
+
+    def retract(self) -> None:
+        """Go back to the direction before the last."""
+        self.dz, self.dy = self._before
+        self.pairs.retract()
+
+    def trusted(self, length: float) -> float:
+        """The longest of length, 0.7 length, ... over which G stays near its linearisation."""
+        form, hard = self.form, self.form.hard
+        if form.G.affine:
+            return length
+        G, pattern, jacobian = self._linear
+        change = pattern.times(jacobian, self.dz[hard])
+        allowance = np.abs(G) + self._spread(self.pairs.w[: self._split])[hard] + np.abs(self._force[hard])
+        allowance += 1e-12 * self.money / self._sizes[hard]
+        for _ in range(60):
+            stray = np.abs(form.linearise(self._moved(length)).value - G - length * change)
+            if np.all(stray <= _MODEL_ERROR * (allowance + length * np.abs(change))):
+                return length
+            length *= 0.7
+        return 0.0
+
+    def _moved(self, length: float) -> Array:
+        return np.clip(self.z + length * self.dz, self.form.lower, self.form.upper)
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.z, self.y = self._moved(primal), self.y + dual * self.dy
+        self.pairs.advance(primal, dual)
+
+    def point(self) -> Point:
+        """The iterate, with hard variables that are all but on a bound put there."""
+        split, sizes = self._split, self._sizes[self._bounded]
+        s, w = self.pairs.s[:split] / sizes, self.pairs.w[:split] * sizes / self.money
+        landed = np.flatnonzero((s < 1e-9) & (s < 1e-3 * w))
+        landed = landed[self.form.may_land[self._bounded[landed]]]
+        z = self.z.copy()
+        z[self._bounded[landed]] = self._bound[landed]
+        return Point(z, self.y)

@@ -1,0 +1,94 @@
+"""The step logic: Mehrotra's predictor and corrector. `interior-point` and `schur` both run this."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._driver.method import Stop
+from ..._driver.result import Status
+from .pairs import Aim, Reach
+from .part import Progress
+
+_PATIENCE = 30
+
+
+class Iterate(Protocol):
+    """A whole problem's `Part`, or a coordinator of many."""
+
+    money: float
+
+    def factor(self) -> Progress: ...
+    def direction(self, aim: Aim, accuracy: float) -> Reach: ...
+    def retract(self) -> None: ...
+    def trusted(self, length: float) -> float: ...
+    def advance(self, primal: float, dual: float) -> None: ...
+
+
+@dataclass
+class Watch:
+    """Ends a run that has stopped getting anywhere."""
+
+    best: float = np.inf
+    idle: int = 0
+
+    def check(self, progress: Progress, mu: float) -> None:
+        if not np.isfinite(progress).all() or progress.growth > 1e15:
+            raise Stop("the iterates or their multipliers grow without limit", Status.DIVERGED)
+        distance = max(mu, progress.primal, progress.dual)
+        self.best, self.idle = (distance, 0) if distance < 0.7 * self.best else (self.best, self.idle + 1)
+        if self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-40:
+            raise Stop("the interior point makes no more progress; F may not be monotone")
+
+
+def follow_path(iterate: Iterate, watch: Watch, correctors: int) -> Iterator[dict[str, float]]:
+    """Move the iterate one step for each item yielded."""
+    while True:
+        try:
+            progress = iterate.factor()
+            mu = progress.products / max(progress.pairs, 1)
+            watch.check(progress, mu)
+            primal, dual = _choose_step(iterate, progress, mu, correctors, watch.idle >= 3)
+        except ArithmeticError as error:
+            raise Stop(f"the Newton system is singular ({error})") from None
+        if not min(primal, dual) > 0:
+            raise Stop("the Newton step is not finite, or F is not finite along it")
+        iterate.advance(primal, dual)
+        yield {"mu": mu, "step_length": min(primal, dual)}
+
+
+def _choose_step(
+    iterate: Iterate, progress: Progress, mu: float, correctors: int, cautious: bool
+) -> tuple[float, float]:
+    """Set the direction, and return its primal and dual lengths.
+
+    Unequal lengths and a low target are quicker, but can cycle; a `cautious` step does without them.
+    """
+    accuracy = 0.03 * min(1.0, mu if progress.pairs else max(progress.primal, progress.dual)) + 1e-14
+    if not progress.pairs:
+        iterate.direction(Aim(), accuracy)
+        return (iterate.trusted(1.0),) * 2
+    money = iterate.money
+    predicted = iterate.direction(Aim(), np.inf)
+    primal, dual = min(1.0, predicted.primal), min(1.0, predicted.dual)
+    left = max(0.0, 1 + predicted.change(primal, dual) / money / progress.products)
+    target = min(1.0, max(left**3, 0.2 if cautious else 1e-5)) * mu * money
+    # Where the predictor is blocked at once, its second-order term describes a step that cannot be taken.
+    reach = iterate.direction(Aim(target, 1.0 if min(primal, dual) > 0.1 else primal * dual), accuracy)
+    for _ in range(correctors):
+        shortest = min(reach.primal, reach.dual)
+        if shortest > 0.9:
+            break
+        trial = min(1.0, 1.5 * reach.primal + 0.2), min(1.0, 1.5 * reach.dual + 0.2)
+        corrected = iterate.direction(Aim(target, recentre=trial), accuracy)
+        if not min(corrected.primal, corrected.dual) > 1.01 * shortest:
+            iterate.retract()
+            break
+        reach = corrected
+    fraction = 0.95 if cautious else max(0.99, min(1 - mu, 0.9999))
+    primal, dual = min(1.0, fraction * reach.primal), min(1.0, fraction * reach.dual)
+    if cautious:
+        primal = dual = min(primal, dual)
+    trusted = iterate.trusted(primal)
+    return trusted, dual if trusted == primal else min(dual, trusted)

@@ -1,0 +1,68 @@
+"""`pies`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, largest
+from .._driver import Method, Run, Status, Step, Stop
+from .._driver.method import as_method
+from .._forms.problem import Problem
+from .._forms.standard import StandardVI
+from .._operators.stack import Term
+
+
+def market_objection(problem: Problem) -> str | None:
+    return None if problem.form.is_market else "it needs a market, whose hard part is all demand"
+
+
+def convex_step(form: StandardVI, p: Array) -> StandardVI:
+    """PIES^k: the market with each good's demand in its own price alone, and the others held at p."""
+    prices = np.zeros(form.size)
+    prices[form.hard] = p
+    terms = [Term(index, demand.diagonalised(prices[index]).operator) for index, demand in form.demands]
+    return form.replace(terms=terms)
+
+
+@dataclass(frozen=True)
+class PIES(Method):
+    """The PIES method for markets (thesis §2.4.2; Ahn and Hogan 1982).
+
+    Hold the other prices at p^k in each Q_i, and invert that to P_i(q_i; p^k). Solve the convex programme
+    min c·x - Σ ∫ P_i by `subsolver`, and set p^(k+1) = P_i(q_i; p^k). It converges when cross-price effects
+    are weak against own-price ones. It diagonalises Q; `nonlinear-jacobi` diagonalises P.
+    """
+
+    name = "pies"
+    subsolver: Method | str = "interior-point"
+
+    def __post_init__(self) -> None:
+        as_method(self.subsolver)
+
+    def objection(self, problem: Problem) -> str | None:
+        return market_objection(problem)
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
+        form = problem.form
+        p = start_prices(form, run)
+        while True:
+            result = run.solve(convex_step(form, p), self.subsolver, what="a convex programme")
+            new_p = result.p if len(p) else p
+            change = largest((new_p - p) / np.maximum(np.abs(p), 1e-300))
+            yield Step(result.z, result.y, {"price_change": change})
+            check_prices(new_p, p, change)
+            p = new_p
+
+
+def start_prices(form: StandardVI, run: Run) -> Array:
+    p = form.prices(run.initial())
+    return p if np.isfinite(p).all() else form.prices(form.default_start())
+
+
+def check_prices(new: Array, old: Array, change: float) -> None:
+    """Stop a price iteration that has run away, or that no longer moves."""
+    if not largest(new) < 1e60:
+        raise Stop("the prices grow without limit", Status.DIVERGED)
+    if change < 1e-14:
+        raise Stop("the prices no longer change")

@@ -1,0 +1,3 @@
+"""Plots from results."""
+
+__all__: list[str] = []
