@@ -2,5 +2,6 @@
 
 from .dantzig_wolfe import DantzigWolfe
 from .master import master_problem
+from .schur import Schur
 
-__all__ = ["DantzigWolfe", "master_problem"]
+__all__ = ["DantzigWolfe", "Schur", "master_problem"]

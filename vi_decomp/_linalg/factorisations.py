@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -25,10 +26,12 @@ class Factoriser:
         starts = np.searchsorted(rows, np.arange(pattern.size + 1))
         identity = (rows == columns).astype(float)
         self._upper = sp.csc_matrix((identity, columns, starts), shape=(pattern.size,) * 2)
-        self._ldl = qdldl.Solver(self._upper, upper=True)
+        self._ldl: Any = qdldl.Solver(self._upper, upper=True) if pattern.size else None
 
     def symmetric(self, data: Array) -> Solve:
         """LDL' without pivoting. It overwrites the last one."""
+        if not len(data):
+            return np.copy
         self._upper.data = data[self._triangle]
         try:
             self._ldl.update(self._upper, upper=True)
@@ -47,6 +50,8 @@ class Factoriser:
 
     def general(self, data: Array, pivot_threshold: float = 0.0) -> Solve:
         """LU in the same order, leaving the diagonal only for a pivot smaller than the threshold."""
+        if not len(data):
+            return np.copy
         order, entries, rows, starts = self._permuted
         matrix = sp.csc_array((data[entries], rows, starts), shape=(len(order),) * 2)
         try:

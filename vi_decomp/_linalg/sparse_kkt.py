@@ -14,6 +14,7 @@ from .kkt import Units
 from .krylov import refine
 from .reduction import Reduction
 
+STATIC_REGULARISATION = 1e-10  # for factorisations that do not pivot
 _DENSE_COLUMN = 40  # eliminating a column with more entries would fill the matrix
 _MOST_REFINEMENTS = 12
 
@@ -37,7 +38,7 @@ class SparseSystem:
 
     @property
     def regularisation(self) -> float:
-        return 1e-14 if self.care is Care.PIVOTING else 1e-10
+        return 1e-14 if self.care is Care.PIVOTING else STATIC_REGULARISATION
 
     def factor(self, linear: Linearisation, theta: Array, omega: Array, units: Units) -> None:
         self._inputs = linear, theta, omega, units

@@ -49,7 +49,8 @@ class Part:
         self._split = len(self._bounded)  # pairs of bounds come first, then those of rows
         self.dz, self.dy = np.zeros(form.size), np.zeros(form.rows.count)
         self.system = self._newton_system()
-        self.outside: Array | float = 0.0  # L'β, where linking rows are another's business
+        self.outside: Array | float = 0.0  # L'β, where another part has the linking rows
+        self.taken: Array | float = 0.0  # what other parts' variables put on these rows
 
     def _newton_system(self) -> NewtonSystem:
         form = self.form
@@ -81,7 +82,9 @@ class Part:
             if np.isfinite(form.linearise(self.z).value).all():
                 break
             self.z[hard] = (self.z[hard] + survey.guess[hard]) / 2
-        slack = np.maximum(np.abs(form.rows.b - form.rows.A @ self.z), START_QUANTITY * self._row_sizes)
+        slack = np.maximum(
+            np.abs(form.rows.b - form.rows.A @ self.z - self.taken), START_QUANTITY * self._row_sizes
+        )
         distance = np.maximum(
             self._sign * (self.z[self._bounded] - self._bound), 1e-12 * inset[self._bounded]
         )
@@ -96,7 +99,7 @@ class Part:
         self._linear = form.linearise(self.z)
         self._force = form.c + rows.transposed @ self.y + self.outside
         self._force[form.hard] += self._linear.value
-        self._room = rows.b - rows.A @ self.z
+        self._room = rows.b - rows.A @ self.z - self.taken
         root = np.sqrt(self.money)
         self.units = Units(np.maximum(self._sizes, np.abs(self.z)) / root, root / self._row_sizes)
 
@@ -180,3 +183,21 @@ class Part:
         z = self.z.copy()
         z[self._bounded[landed]] = self._bound[landed]
         return Point(z, self.y)
+
+    def state(self) -> dict[str, Array]:
+        """The iterate as two tables: z with s and w at each bound, and y with the slack of each row."""
+        split, side = self._split, (self._sign < 0).astype(int)
+        variables, rows = np.zeros((self.form.size, 5)), np.zeros((self.form.rows.count, 2))
+        variables[:, 0], rows[:, 0] = self.z, self.y
+        variables[self._bounded, 1 + side] = self.pairs.s[:split]
+        variables[self._bounded, 3 + side] = self.pairs.w[:split]
+        rows[self._inequalities, 1] = self.pairs.s[split:]
+        return {"variables": variables, "rows": rows}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        variables, rows, side = state["variables"], state["rows"], (self._sign < 0).astype(int)
+        self.z, self.y = variables[:, 0].copy(), rows[:, 0].copy()
+        self.pairs = Pairs(
+            join([variables[self._bounded, 1 + side], rows[self._inequalities, 1]]),
+            join([variables[self._bounded, 3 + side], self.y[self._inequalities]]),
+        )
