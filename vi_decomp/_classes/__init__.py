@@ -1,3 +1,6 @@
 """Problem classes built on the public interface."""
 
-__all__: list[str] = []
+from .path_generation import PathGeneration
+from .traffic import Traffic, bpr
+
+__all__ = ["PathGeneration", "Traffic", "bpr"]

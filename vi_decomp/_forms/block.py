@@ -12,11 +12,39 @@ import scipy.sparse as sp
 from .._base import arrays
 from .._base.arrays import Array, join
 from .._base.errors import ModelError
-from .._operators.stack import Term
+from .._operators.operator import Operator
+from .._operators.stack import Stack, Term
 from .problem import Point, Problem
 from .rows import Rows, assemble, right_side
 from .standard import StandardVI
 from .vi import as_operator
+
+
+def positions(value: Any, what: str, size: int) -> Array:
+    """Distinct positions among `size` things, from whole numbers or a mask."""
+    index = np.atleast_1d(np.asarray(value))
+    if index.dtype == bool:
+        return np.flatnonzero(arrays.mask(value, what, size))
+    if index.ndim != 1 or (index.size and index.dtype.kind not in "iu"):
+        raise ModelError(f"{what} must be a list of whole numbers, or a mask")
+    if np.any((index < 0) | (index >= size)) or len(np.unique(index)) < len(index):
+        raise ModelError(f"{what} must be distinct numbers from 0 to {size - 1}")
+    return index.astype(int)
+
+
+def _read_map(G: Any, size: int, what: str) -> tuple[list[Term], Operator | None]:
+    """A map, or a list of (variables, map) pairs, as terms and as their sum."""
+    if G is None:
+        return [], None
+    terms = []
+    for pair in G if isinstance(G, list) else [(np.arange(size), G)]:
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise ModelError(f"{what} must be a map, or a list of (variables, map) pairs")
+        index = positions(pair[0], f"{what}: variables", size)
+        terms.append(Term(index, as_operator(pair[1], len(index), what)))
+    if len(terms) == 1 and np.array_equal(terms[0].index, np.arange(size)):
+        return terms, terms[0].operator
+    return terms, Stack(terms, size) if terms else None
 
 
 class Block:
@@ -24,7 +52,8 @@ class Block:
 
     Its polyhedron is A z <= b, with = in the rows that `equal` marks, and lower <= z <= upper. `L` holds its
     columns of the linking rows. G is a JAX function, an operator or a demand; it is None where the block
-    has no hard variables, or only the problem's `joint` map reads them.
+    has no hard variables, or only the problem's `joint` map reads them. It may also be a list of
+    (variables, map) pairs, which are added up; each map reads those of the hard variables.
     """
 
     kind = "block"
@@ -51,7 +80,7 @@ class Block:
         self.easy = len(self.c)
         self.hard = self._count_hard(G, hard, A, L, lower, upper)
         self.size = self.easy + self.hard
-        self.G = None if G is None else as_operator(G, self.hard, f"{where}: G")
+        self.terms, self.G = _read_map(G, self.hard, f"{where}: G")
         self.A = arrays.matrix(A, f"{where}: A", self.size)
         self.b, self.equal = right_side(b, f"{where}: b", self.A.shape[0], equal)
         self.L = arrays.matrix(L, f"{where}: L", self.size)
@@ -111,12 +140,11 @@ def stack(blocks: Sequence[Block], linked: "BlockVI | None" = None) -> StandardV
     pieces = [(block.A, row, column) for block, row, column in zip(blocks, rows, columns)]
     b, equal = [block.b for block in blocks], [block.equal for block in blocks]
     hard = [np.arange(end - block.hard, end) for block, end in zip(blocks, columns[1:])]
-    terms = [Term(index, block.G) for index, block in zip(hard, blocks) if block.G is not None]
+    terms = [Term(own[index], G) for own, block in zip(hard, blocks) for index, G in block.terms]
     if linked is not None:
         pieces += [(block.L, rows[-1], column) for block, column in zip(blocks, columns)]
         b, equal = [*b, linked.h], [*equal, linked.equal]
-        if linked.joint is not None:
-            terms.append(Term(join(hard, int), linked.joint))
+        terms += [Term(join(hard, int)[index], G) for index, G in linked.joint_terms]
 
     def variable_name(i: int) -> str:
         r = bisect_right(columns, i) - 1
@@ -143,8 +171,8 @@ class BlockVI(Problem):
     """Blocks joined by the linking rows Σ L_r z_r <= h, with = in the rows that `equal` marks.
 
     `joint` is an optional map of the hard variables of all blocks, in order, that is added to F. It is how
-    one block's F depends on another's variables. A point's z runs block by block, and its y has each
-    block's multipliers and then β.
+    one block's F depends on another's variables, and like a block's G it may be a list of pairs. A point's z
+    runs block by block, and its y has each block's multipliers and then β.
     """
 
     def __init__(
@@ -166,7 +194,7 @@ class BlockVI(Problem):
                 raise ModelError(f"{block.title}: L has {height} rows, but h has length {count}")
         self.link_names = arrays.labels(link_names, "link_names", count)
         hard = sum(block.hard for block in self.blocks)
-        self.joint = None if joint is None else as_operator(joint, hard, "the joint map")
+        self.joint_terms, self.joint = _read_map(joint, hard, "the joint map")
         self.variable_slices = arrays.slices([block.size for block in self.blocks])
         *self.row_slices, self.link_slice = arrays.slices([*(len(block.b) for block in self.blocks), count])
 
@@ -201,7 +229,8 @@ class BlockVI(Problem):
         return chosen.priced(arrays.vector(beta, "beta", len(self.h))[chosen.links])
 
     def outputs(self, point: Point) -> dict[str, Any]:
-        outputs = self.form.outputs(point) | {"cost": float(self.form.c @ point.z)}
+        cost = self.form.c @ point.z
+        outputs = self.form.outputs(point) | {"cost": cost if arrays.is_traced(cost) else float(cost)}
         if point.y is not None:
             outputs["beta"] = point.y[self.link_slice]
         return outputs

@@ -11,6 +11,7 @@ from .._base import arrays
 from .._base.arrays import Array, join
 from .._base.errors import ModelError
 from .._operators.demand import Demand
+from .._operators.stack import Term
 from .block import Block, BlockVI
 from .problem import Point
 from .rows import right_side
@@ -79,6 +80,7 @@ class _RegionBlock(Block):
         self.easy, self.hard = len(region.c), region.goods
         self.size = self.easy + self.hard
         self.G = region.demand.operator if region.demand else None
+        self.terms = [] if self.G is None else [Term(np.arange(self.hard), self.G)]
         A, B, L, goods = region.A, region.B, region.L, np.arange(self.hard, dtype=np.int32)
         rows = np.concatenate([A.row, goods, B.row + self.hard])
         columns = np.concatenate([A.col, goods + self.easy, B.col])
