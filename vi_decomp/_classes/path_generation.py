@@ -32,7 +32,7 @@ class PathGeneration(Method):
         paths = _Paths(problem, roads.trees(_link_times(problem, start["x"]))[1], start["trips"])
         tol, finest = 1e-3, min(run.inner_tol, 1e-12)
         while True:
-            paths.take(run.attempt(paths.master(), self.master_solver, tol=tol))
+            paths.take(run.solve(paths.master(), self.master_solver, tol=tol, what="the master"))
             by_origin, trips = paths.flows_by_origin(), paths.trips()
             flows = by_origin.sum(axis=0)
             times = _link_times(problem, flows)

@@ -12,24 +12,13 @@ import scipy.sparse as sp
 from .._base import arrays
 from .._base.arrays import Array, join
 from .._base.errors import ModelError
+from .._base.positions import positions
 from .._operators.operator import Operator
 from .._operators.stack import Stack, Term
 from .problem import Point, Problem
 from .rows import Rows, assemble, right_side
 from .standard import StandardVI
 from .vi import as_operator
-
-
-def positions(value: Any, what: str, size: int) -> Array:
-    """Distinct positions among `size` things, from whole numbers or a mask."""
-    index = np.atleast_1d(np.asarray(value))
-    if index.dtype == bool:
-        return np.flatnonzero(arrays.mask(value, what, size))
-    if index.ndim != 1 or (index.size and index.dtype.kind not in "iu"):
-        raise ModelError(f"{what} must be a list of whole numbers, or a mask")
-    if np.any((index < 0) | (index >= size)) or len(np.unique(index)) < len(index):
-        raise ModelError(f"{what} must be distinct numbers from 0 to {size - 1}")
-    return index.astype(int)
 
 
 def _read_map(G: Any, size: int, what: str) -> tuple[list[Term], Operator | None]:

@@ -1,6 +1,7 @@
 """What the driver needs from a problem, and how a new problem class supplies it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -91,8 +92,8 @@ class Model:
 
     default_method: Any = "auto"
 
-    def build(self) -> Problem:
-        """The VI, MCP, BlockVI or MREEM that this model is."""
+    def build(self) -> "Problem | Model":
+        """The VI, MCP, BlockVI, MREEM or other model that this model is."""
         raise NotImplementedError
 
     def read(self, result: "Result") -> Mapping[str, Any]:
@@ -100,9 +101,20 @@ class Model:
         return {}
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> "Problem | Model":
         """`build()`, called once."""
         return self.build()
+
+    @property
+    def form(self) -> "StandardVI":
+        """The built problem as solvers read it."""
+        return as_problem(self).form
+
+    def read_back(self, result: "Result") -> "Result":
+        """A result of the built problem as a result of this model."""
+        if isinstance(self.problem, Model):
+            result = self.problem.read_back(result)
+        return replace(result, outputs={**result.outputs, **self.read(result)}, problem=self)
 
 
 def as_problem(problem: Problem | Model) -> Problem:
