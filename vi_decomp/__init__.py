@@ -1,5 +1,7 @@
 """Variational inequalities and their decomposition. The public interface is `__all__`, and `plots`."""
 
+import importlib
+
 import jax
 
 jax.config.update("jax_enable_x64", True)
@@ -41,3 +43,9 @@ __all__ += _sensitivity.__all__
 __all__ += _files.__all__
 __all__ += _cluster.__all__
 __all__ += _analysis.__all__
+
+
+def __getattr__(name: str) -> object:
+    if name == "plots":  # Matplotlib is slow to import
+        return importlib.import_module(".plots", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

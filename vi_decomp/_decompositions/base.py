@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array
-from .._driver import Method, Result, Run
+from .._driver import Method, Result, Run, Stop
 from .._driver.loop import drive_subproblem
 from .._driver.method import as_method, name_of
 from .._forms.block import BlockVI
@@ -52,29 +52,45 @@ def joint_share(problem: BlockVI, r: int, q: Array) -> Operator | None:
     return problem.joint.restricted(start + np.arange(problem.blocks[r].hard), q)
 
 
-def precise_tol(method: Method | str, run: Run) -> float:
-    """The tolerance for masters and subproblems.
-
-    Where they are degenerate, an interior point's prices are off by far more than its error. It also gains
-    three digits a step at the end, so it is asked for more than other solvers are.
-    """
-    return (
-        min(run.inner_tol, 1e-12)
-        if name_of(as_method(method)) in ("interior-point", "auto")
-        else run.inner_tol
-    )
-
-
 class Subsolver(NamedTuple):
-    """How a block is to solve its subproblem. It travels with the message."""
+    """How a master or subproblem is to be solved. It travels with the message."""
 
     method: Method
     tol: float
     seconds: float
 
     @staticmethod
-    def of(method: Method | str, run: Run) -> "Subsolver":
-        return Subsolver(as_method(method), precise_tol(method, run), run.seconds_left)
+    def of(method: Method | str, run: Run, for_master: bool = False) -> "Subsolver":
+        """An interior point is asked for nearly all digits: on degenerate problems its prices are off by far
+        more than its error, and the last digits are cheap. Other solvers need only keep a master well ahead
+        of the run. Proposals are kept, so they are always accurate."""
+        method = as_method(method)
+        if _is_interior(method):
+            return Subsolver(method, min(run.inner_tol, 1e-12), run.seconds_left)
+        loose = 1e-5 * min(run.error, 1.0) if for_master else 0.0
+        return Subsolver(method, max(run.inner_tol, loose), run.seconds_left)
 
-    def attempt(self, problem: Problem, start: Any = None) -> Result:
+    @property
+    def uses_start(self) -> bool:
+        return not _is_interior(self.method)
+
+    def attempt(self, problem: Problem, q: Array | None = None) -> Result:
+        """Solve, from the hard variables q where that helps the solver."""
+        start = {"q": q} if q is not None and len(q) == len(problem.form.hard) and self.uses_start else None
         return drive_subproblem(problem, self.method, start, self.tol, time.perf_counter() + self.seconds)
+
+
+def _is_interior(method: Method) -> bool:
+    return name_of(method) in ("interior-point", "auto")
+
+
+class Patience:
+    """Ends a run whose error has stopped falling."""
+
+    def __init__(self) -> None:
+        self._best, self._idle = np.inf, 0
+
+    def check(self, error: float, most: int = 150) -> None:
+        self._best, self._idle = (error, 0) if error < 0.99 * self._best else (self._best, self._idle + 1)
+        if self._idle > most:
+            raise Stop(f"the error has not fallen below {self._best:.1e} in {most} rounds")

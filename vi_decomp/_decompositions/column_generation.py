@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array, check_count, check_number, join
 from .._driver import Method, Run, Step, Stop
 from .._forms.block import BlockVI
-from .base import Decomposition, first_beta
+from .base import Decomposition, Subsolver, first_beta
 from .master import Master, MasterSolution
 from .outline import Proposal
 
@@ -79,7 +79,9 @@ class ColumnMethod(Decomposition):
         pricing = self.pricing(problem, run)
         master = pricing.master
         if run.resumed is None:
-            sent = join([np.zeros(master.links.start), first_beta(self.beta, problem, run)])
+            sent = np.zeros(master.height)
+            if master.height > master.links.start:
+                sent[master.links] = first_beta(self.beta, problem, run)
             for column in pricing.offer(sent, None).columns:
                 master.add(*column)
             watch = _Watch()
@@ -92,7 +94,8 @@ class ColumnMethod(Decomposition):
             return {"master": master.state(), "pricing": pricing.state(), "sent": sent, "watch": vars(watch)}
 
         while True:
-            solution = master.solve(self.master_solver, run)
+            solution = master.solve(Subsolver.of(self.master_solver, run, for_master=True))
+            run.solver_seconds += solution.seconds
             if self.drop_after is not None:
                 master.drop_idle(self.drop_after)
             smoothing = self.smoothing if watch.may_smooth else 0.0

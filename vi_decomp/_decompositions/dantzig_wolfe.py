@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, check_choice, largest
+from .._base.arrays import Array, check_choice
 from .._driver import Method, Run, Status, Stop
 from .._forms.block import BlockVI
 from .base import Subsolver, joint_share
+from .bounds import GROWTH, MOST_GROWTH
 from .column_generation import ColumnMethod, Offer, Pricing
-from .master import GROWTH, MOST_GROWTH, Master, MasterSolution
+from .master import Master, MasterSolution
+from .outline import Linking, first_radius
 from .subproblem import APPROXIMATIONS, Order, describe, propose, saving
 
 RULES = ("gap", "thesis", "necessary", "sufficient")
@@ -49,9 +51,8 @@ class RegionalPricing(Pricing):
     def __init__(self, method: DantzigWolfe, problem: BlockVI, run: Run) -> None:
         self._method, self._problem, self._run = method, problem, run
         outlines = list(run.exchange.ask(describe).values())
-        self.master = Master(problem, outlines, len(outlines), all_elastic=False)
-        forced = largest(problem.h[problem.equal | (problem.h < 0)])
-        self._first_radius = 10 * (max(forced, *(outline.quantity for outline in outlines)) or 1.0)
+        self.master = Master(Linking.of(problem), outlines, len(outlines), "links")
+        self._first_radius = first_radius(Linking.of(problem), (outline.quantity for outline in outlines))
         self._radii = np.full(len(outlines), self._first_radius)
         self._objective = np.inf
 
@@ -59,7 +60,7 @@ class RegionalPricing(Pricing):
         """Block r's instructions, given the master's point."""
         problem, method = self._problem, self._method
         order = Order(beta, self._radii[r], Subsolver.of(method.subsolver, self._run), method.subproblem)
-        if z is not None and method.subproblem != "exact":
+        if z is not None and (method.subproblem != "exact" or order.subsolver.uses_start):
             order = order._replace(at=self._hard_of(r, z))
         if problem.joint is not None:
             point = self._run.initial() if z is None else z

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,16 +10,17 @@ import scipy.sparse as sp
 from .._base import arrays
 from .._base.arrays import Array, join, largest, slices
 from .._base.errors import ModelError, listing
-from .._driver import Method, Run, Status, Stop
+from .._driver import Status, Stop
 from .._driver.run import usable
 from .._forms.block import BlockVI
 from .._forms.rows import Rows, assemble
 from .._forms.standard import StandardVI
 from .._operators.stack import Term
-from .base import precise_tol
-from .outline import Division, Outline, Proposal
+from .base import Subsolver
+from .bounds import GROWTH, MOST_GROWTH
+from .outline import Division, Linking, Outline, Proposal
 
-GROWTH, MOST_GROWTH = 10.0, 1e12
+Elastic = Literal["all", "links", "none"]
 
 
 @dataclass
@@ -44,47 +45,51 @@ class MasterSolution(NamedTuple):
     cost: float  # of the easy variables, artificials included
     artificial_cost: float
     value: float  # the money at stake, against which gaps are measured
+    seconds: float
 
 
 class Master:
     """Its variables are the blocks' kept ones, the weights λ, and an artificial for each `elastic` row."""
 
     def __init__(
-        self, problem: BlockVI, outlines: Sequence[Outline], families: int, all_elastic: bool
+        self, linking: Linking, outlines: Sequence[Outline], families: int, elastic: Elastic
     ) -> None:
-        self._problem, self.outlines, self._families = problem, outlines, families
+        self._linking, self.outlines, self._families = linking, outlines, families
+        self.places = slices([outline.size for outline in outlines])  # of the blocks in z
         self.columns: list[Column] = []
-        self._own = slices([len(outline.variables) for outline in outlines])
-        *own_rows, self.links = slices([*(len(outline.b) for outline in outlines), len(problem.h)])
+        self.own = slices([len(outline.variables) for outline in outlines])
+        *own_rows, self.links = slices([*(len(outline.b) for outline in outlines), len(linking.h)])
         self.height = self.links.stop
         self.row_ids = [
             join([np.arange(rows.start, rows.stop), self.links.start + outline.links], int)
             for rows, outline in zip(own_rows, outlines)
         ]
-        self._b = join([*(outline.b for outline in outlines), problem.h])
-        self._equal = join([*(outline.equal for outline in outlines), problem.equal], bool)
-        self._width = self._own[-1].stop
+        self._b = join([*(outline.b for outline in outlines), linking.h])
+        self._equal = join([*(outline.equal for outline in outlines), linking.equal], bool)
+        self._width = self.own[-1].stop
         self._fixed_part = sp.coo_array(
             (
                 join([outline.matrix.data for outline in outlines]),
                 (
                     join([ids[outline.matrix.row] for ids, outline in zip(self.row_ids, outlines)], int),
-                    join([own.start + outline.matrix.col for own, outline in zip(self._own, outlines)], int),
+                    join([own.start + outline.matrix.col for own, outline in zip(self.own, outlines)], int),
                 ),
             ),
             shape=(self.height, self._width),
         )
-        hard = [np.arange(own.stop - block.hard, own.stop) for own, block in zip(self._own, problem.blocks)]
-        self._terms = [Term(index, outline.G) for index, outline in zip(hard, outlines) if outline.G]
-        if problem.joint is not None:
-            self._terms.append(Term(join(hard, int), problem.joint))
-        self._place_artificials(all_elastic)
+        pairs = list(zip(self.own, outlines))
+        self.hard = [own.start + outline.hard for own, outline in pairs]
+        self._terms = [Term(own.start + index, G) for own, outline in pairs for index, G in outline.terms]
+        if linking.joint is not None:
+            self._terms.append(Term(join(self.hard, int), linking.joint))
+        self._place_artificials({"all": 0, "links": self.links.start, "none": self.height}[elastic])
+        self.last_q: Array | None = None
 
-    def _place_artificials(self, all_elastic: bool) -> None:
+    def _place_artificials(self, first_row: int) -> None:
         coefficients = np.zeros(self.height)
         for ids, outline in zip(self.row_ids, self.outlines):
             coefficients[ids] = np.maximum(coefficients[ids], outline.coefficients)
-        elastic = np.arange(0 if all_elastic else self.links.start, self.height)
+        elastic = np.arange(first_row, self.height)
         both_ways = elastic[self._equal[elastic]]
         self._elastic = join([elastic, both_ways], int)
         self._direction = join([-np.ones(len(elastic)), np.ones(len(both_ways))])
@@ -151,24 +156,30 @@ class Master:
 
     def _row_name(self, k: int) -> str:
         if self.links.start <= k < self.height:
-            return f"linking row {self._problem.link_name(k - self.links.start)}"
+            names, link = self._linking.names, k - self.links.start
+            return f"linking row {names[link] if names else f'h[{link}]'}"
         return f"row {k} of the master"
 
-    def solve(self, method: Method | str, run: Run) -> MasterSolution:
+    def solve(self, solver: Subsolver) -> MasterSolution:
+        seconds = 0.0
         while True:
             master = self.problem()
-            result = run.attempt(master, method, tol=precise_tol(method, run))
+            result = solver.attempt(master, self.last_q)
+            seconds += result.seconds
             if result.status is not Status.UNBOUNDED or self.penalty_factor >= 1e6:
-                break
+                return self.read(master, usable(result, "the master").z, result.y, seconds)
             self.penalty_factor *= GROWTH  # a ray may be earning more than the artificials that it needs
-        values, y = usable(result, "the master").z, result.y
+
+    def read(self, master: StandardVI, values: Array, y: Array, seconds: float) -> MasterSolution:
+        """Turn a solution of `problem()` into the whole problem's variables and the rows' prices."""
+        self.last_q = values[master.hard]
         first_artificial = self._width + len(self.columns)
-        problem, z = self._problem, np.zeros(self._problem.variable_slices[-1].stop)
+        z = np.zeros(self.places[-1].stop)
         for column, weight in zip(self.columns, values[self._width :]):
             column.weight, column.idle = float(weight), 0 if weight > 1e-7 else column.idle + 1
             for r, plan in zip(column.blocks, column.plans):
-                z[problem.variable_slices[r]] += weight * plan
-        for where, own, outline in zip(problem.variable_slices, self._own, self.outlines):
+                z[self.places[r]] += weight * plan
+        for where, own, outline in zip(self.places, self.own, self.outlines):
             z[where.start + outline.variables] = values[own]
         # An artificial is in use if its row's price has reached its cost.
         penalties = master.c[first_artificial:-1]
@@ -178,7 +189,7 @@ class Master:
         value += sum(abs(column.cost) * column.weight for column in self.columns)
         prices = y[: self.height]
         convexity = y[self.height :] - self._last_mix.T @ np.append(prices, 1.0)
-        return MasterSolution(z, prices, convexity, float(master.c @ values), spent, float(value))
+        return MasterSolution(z, prices, convexity, float(master.c @ values), spent, float(value), seconds)
 
     def reduced_cost(self, column: Column, solution: MasterSolution) -> float:
         share = 0.0 if column.is_ray else solution.convexity[column.family]
@@ -194,11 +205,15 @@ class Master:
         self.columns = [column for column in self.columns if column.idle < rounds]
 
     def state(self) -> dict[str, Any]:
-        return {"columns": [vars(column) for column in self.columns], "penalty_factor": self.penalty_factor}
+        return {
+            "columns": [vars(column) for column in self.columns],
+            "penalty_factor": self.penalty_factor,
+            "q": self.last_q,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.columns = [Column(**column) for column in state["columns"]]
-        self.penalty_factor = state["penalty_factor"]
+        self.penalty_factor, self.last_q = state["penalty_factor"], state["q"]
 
 
 def _same(new: Column, old: Column) -> bool:
@@ -218,9 +233,9 @@ def master_problem(problem: BlockVI, proposals: Sequence[Sequence[Any]]) -> Stan
     if len(proposals) != len(problem.blocks) or not all(len(own) for own in proposals):
         raise ModelError(f"a master needs at least one proposal for each of the {len(problem.blocks)} blocks")
     divisions = [Division.by_region(block) for block in problem.blocks]
-    master = Master(problem, [division.outline() for division in divisions], len(divisions), False)
-    for r, (division, plans) in enumerate(zip(divisions, proposals)):
+    master = Master(Linking.of(problem), [part.outline() for part in divisions], len(divisions), "links")
+    for r, (block, plans) in enumerate(zip(problem.blocks, proposals)):
         for plan in plans:
-            z = arrays.vector(plan, f"a proposal of {division.block.title}", division.block.size)
-            master.add(r, {r: division.proposal(z)})
+            z = arrays.vector(plan, f"a proposal of {block.title}", block.size)
+            master.add(r, {r: divisions[r].proposal(z)})
     return master.problem()

@@ -1,13 +1,17 @@
 """What a master keeps of a block, and the proposals that stand for the rest."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, join, largest
-from .._forms.block import Block
+from .._forms.block import Block, BlockVI
+from .._forms.rows import Rows
+from .._forms.standard import StandardVI
 from .._operators.operator import Operator
+from .._operators.stack import Term
 
 
 class Outline(NamedTuple):
@@ -17,7 +21,10 @@ class Outline(NamedTuple):
     mix of proposals. Its rows for the block are the block's own `rows`, then the ties, then the `links`.
     """
 
+    size: int
     variables: Array
+    hard: Array  # positions in `variables`, as are the terms' indices
+    terms: list[Term]
     rows: Array
     links: Array
     matrix: sp.coo_array
@@ -26,10 +33,31 @@ class Outline(NamedTuple):
     c: Array
     lower: Array
     upper: Array
-    G: Operator | None
     quantity: float  # typical sizes, for added bounds and artificial costs
     price: float
     coefficients: Array  # the largest one in each of the master's rows
+
+    @property
+    def G(self) -> Operator | None:
+        return self.terms[0].operator if self.terms else None
+
+
+class Linking(NamedTuple):
+    """What joins the blocks."""
+
+    h: Array
+    equal: Array
+    joint: Operator | None = None
+    names: tuple[str, ...] | None = None
+
+    @staticmethod
+    def of(problem: BlockVI) -> "Linking":
+        return Linking(problem.h, problem.equal, problem.joint, problem.link_names)
+
+
+def first_radius(linking: Linking, quantities: Iterable[float]) -> float:
+    """The first added bound: well above the blocks' typical quantities, and what the links force."""
+    return 10 * (max(largest(linking.h[linking.equal | (linking.h < 0)]), *quantities) or 1.0)
 
 
 class Proposal(NamedTuple):
@@ -45,19 +73,20 @@ class Proposal(NamedTuple):
 class Division:
     """A block's variables divided into those that the master keeps and those that come as proposals."""
 
-    def __init__(self, block: Block, kept: Array) -> None:
-        self.block, self.kept = block, kept
-        A = block.form.rows.A
-        self.rows = np.flatnonzero(abs(A) @ kept)
-        is_hard = np.arange(block.size) >= block.easy
-        self._variables, tied = np.flatnonzero(kept | is_hard), np.flatnonzero(is_hard & ~kept)
-        ties = sp.eye_array(block.size, format="csr")[tied]
-        self._whole = sp.vstack([A[self.rows], -ties, block.own_L], format="csr")
+    def __init__(self, form: StandardVI, hard: Array, links: Array, L: sp.csr_array, kept: Array) -> None:
+        self._form, self._hard, self._links, self.kept = form, hard, links, kept
+        self.rows = np.flatnonzero(form.rows.magnitudes @ kept)
+        self._tied = hard[~kept[hard]]
+        self._variables = np.union1d(np.flatnonzero(kept), hard)
+        ties = sp.eye_array(form.size, format="csr")[self._tied]
+        self._whole = sp.vstack([form.rows.A[self.rows], -ties, L], format="csr")
         self.effect = self._whole @ sp.diags_array(1.0 * ~kept)
-        self._in_master = (self._whole @ sp.diags_array(1.0 * kept)) + sp.vstack(
-            [sp.csr_array((len(self.rows), block.size)), ties, sp.csr_array(block.own_L.shape)]
-        )
-        self._ties = len(tied)
+        padded = sp.vstack([sp.csr_array((len(self.rows), form.size)), ties, sp.csr_array(L.shape)])
+        self._in_master = sp.csr_array(self._whole @ sp.diags_array(1.0 * kept) + padded)
+
+    @staticmethod
+    def of(block: Block, kept: Array) -> "Division":
+        return Division(block.form, np.arange(block.easy, block.size), block.links, block.own_L, kept)
 
     @staticmethod
     def by_region(block: Block) -> "Division":
@@ -67,33 +96,34 @@ class Division:
         """
         kept = (np.arange(block.size) >= block.easy) & (block.easy > 0)
         kept[block.L.col] = False
-        return Division(block, kept)
+        return Division.of(block, kept)
 
     def outline(self) -> Outline:
-        block, form, variables = self.block, self.block.form, self._variables
+        form, variables, ties = self._form, self._variables, len(self._tied)
         return Outline(
+            form.size,
             variables,
+            np.searchsorted(variables, self._hard),
+            [Term(np.searchsorted(variables, index), operator) for index, operator in form.terms],
             self.rows,
-            block.links,
-            sp.coo_array(sp.csr_array(self._in_master)[:, variables]),
-            join([block.b[self.rows], np.zeros(self._ties)]),
-            join([block.equal[self.rows], np.ones(self._ties, dtype=bool)], bool),
+            self._links,
+            sp.coo_array(self._in_master[:, variables]),
+            join([form.rows.b[self.rows], np.zeros(ties)]),
+            join([form.rows.equal[self.rows], np.ones(ties, dtype=bool)], bool),
             form.c[variables] * self.kept[variables],
-            block.lower[variables],
-            block.upper[variables],
-            block.G,
-            *typical_sizes(block),
-            abs(self._whole).max(axis=1).toarray() if block.size else np.zeros(self._whole.shape[0]),
+            form.lower[variables],
+            form.upper[variables],
+            *typical_sizes(form),
+            Rows(self._whole, np.zeros(self._whole.shape[0]), np.zeros(0)).norms,
         )
 
     def proposal(self, z: Array, is_ray: bool = False, part: int = 0) -> Proposal:
         z = np.where(self.kept, 0.0, z)
-        return Proposal(z, float(self.block.form.c @ z), self.effect @ z, is_ray, part)
+        return Proposal(z, float(self._form.c @ z), self.effect @ z, is_ray, part)
 
 
-def typical_sizes(block: Block) -> tuple[float, float]:
+def typical_sizes(form: StandardVI) -> tuple[float, float]:
     """A large but ordinary quantity, and such a price; 0 where the block gives no hint."""
-    form = block.form
     start = form.default_start()
     limits = np.abs(join([form.rows.b / np.maximum(form.rows.norms, 1e-300), form.lower, form.upper]))
     limits = limits[(limits > 0) & (limits < 1e15)]

@@ -47,17 +47,21 @@ class Schur(Decomposition):
     def steps(self, problem: BlockVI, run: Run) -> Iterator[HeldStep]:
         coordinator, watch = Coordinator(problem, run), Watch()
         if run.resumed is not None:
-            coordinator.restore(run.resumed)
             watch = Watch(**run.resumed["watch"])
+        evidence = coordinator.size_up()
+        coordinator.place(evidence.widened(*watch.wider))
+        if run.resumed is not None:
+            coordinator.restore(run.resumed)
         state = lambda: coordinator.state() | {"watch": vars(watch)}
-        for info in follow_path(coordinator, watch, self.correctors):
-            yield HeldStep(coordinator.certificate, coordinator.links.y, coordinator.gather, info, state)
+        for info in follow_path(coordinator, evidence, watch, self.correctors):
+            yield HeldStep(coordinator.certificate, coordinator.beta, coordinator.gather, info, state)
 
 
 class Coordinator:
     """Gives the step logic one iterate, made of the sites' parts and its own on the linking rows."""
 
     certificate: Certificate
+    beta: Array
 
     def __init__(self, problem: BlockVI, run: Run) -> None:
         self._problem, self._exchange = problem, run.exchange
@@ -71,14 +75,13 @@ class Coordinator:
         self._typical = Typical(0.0, 0.0, 0.0)
         starts = [(None if run.start is None else run.start.z[own],) for own in self._variables]
         self._affine = all(self._exchange.ask_sites(open_site, starts))
-        self._begin()
 
     def _ask(self, name: str, *arguments: Any, remember: bool = True) -> list[Any]:
         """Call a method of every site's part. A site gets only its own entries of a vector on the links."""
         own = lambda index: [part[index] if isinstance(part, np.ndarray) else part for part in arguments]
         return self._exchange.ask_sites(call, [(name, *own(index)) for index in self._totals.index], remember)
 
-    def _begin(self) -> None:
+    def size_up(self) -> Evidence:
         sizes = None
         for _ in range(BALANCING_PASSES + 1):
             sums, counts, costs = zip(*self._ask("balance", sizes))
@@ -86,7 +89,9 @@ class Coordinator:
         price = Evidence(*np.sum(costs, axis=0)).price
         self.links.survey.balance()
         self.links.survey.rows = sizes
-        evidence = Evidence(*np.sum([*self._ask("weigh", price), self.links.survey.evidence(price)], axis=0))
+        return Evidence(*np.sum([*self._ask("weigh", price), self.links.survey.evidence(price)], axis=0))
+
+    def place(self, evidence: Evidence) -> None:
         self.links.taken = self._totals.sum(self._ask("start", evidence))
         self.links.place(evidence)
         self.money = self.links.money
@@ -103,8 +108,7 @@ class Coordinator:
             self._predictor_drift if aim == Aim() else self._totals.sum(self._ask("drift", aim))
         )
         own = links.direction(aim, accuracy)
-        reaches, flows = zip(*self._ask("steer", links.dy, accuracy * np.sqrt(self.money)))
-        return Reach.joint([*reaches, own])
+        return Reach.joint([*self._ask("steer", links.dy, accuracy * np.sqrt(self.money)), own])
 
     def retract(self) -> None:
         self.links.retract()
@@ -115,16 +119,17 @@ class Coordinator:
 
     def advance(self, primal: float, dual: float) -> None:
         self.links.advance(primal, dual)
+        self.beta = np.asarray(self.links.point().y)
         # The floors are last round's, which saves an exchange; the driver certifies the final point afresh.
-        sums, errors, uses = zip(*self._ask("settle", primal, dual, self.links.y, self._typical))
-        self.certificate = self._totals.certificate(errors, uses, self.links.y, self._typical)
+        sums, errors, uses = zip(*self._ask("settle", primal, dual, self.beta, self._typical))
+        self.certificate = self._totals.certificate(errors, uses, self.beta, self._typical)
         self._typical = self._totals.typical(sums, uses)
 
     def gather(self) -> Point:
         z, y = np.zeros(self._problem.variable_slices[-1].stop), np.zeros(self._problem.link_slice.stop)
         for variables, rows, point in zip(self._variables, self._rows, self._ask("point", remember=False)):
             z[variables], y[rows] = point
-        y[self._problem.link_slice] = self.links.y
+        y[self._problem.link_slice] = self.beta
         return Point(z, y)
 
     def state(self) -> dict[str, Any]:

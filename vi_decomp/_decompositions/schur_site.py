@@ -80,11 +80,10 @@ class SitePart(Part):
         self._right_side = self.right_side(aim)
         return self._links.A @ self.system.solve(*self._right_side)[0]
 
-    def steer(self, price_step: Array, accuracy: float) -> tuple[Reach, Array]:
-        """Set the direction for this step in link prices. Returns its reach, and its change in the flows."""
+    def steer(self, price_step: Array, accuracy: float) -> Reach:
+        """Set the direction for this step in link prices."""
         r_z, r_y = self._right_side
-        reach = self.follow(*self.system.solve(r_z - self._links.transposed @ price_step, r_y, accuracy))
-        return reach, self._links.A @ self.dz
+        return self.follow(*self.system.solve(r_z - self._links.transposed @ price_step, r_y, accuracy))
 
     def settle(
         self, primal: float, dual: float, beta: Array, typical: Typical

@@ -14,7 +14,7 @@ from .._linalg.highs import LinearProgramme
 from .._operators.operator import AffineOperator, Operator
 from .._operators.stack import Term
 from .base import Subsolver
-from .master import GROWTH, MOST_GROWTH
+from .bounds import GROWTH, MOST_GROWTH, near_added, within
 from .outline import Division, Outline, Proposal
 
 APPROXIMATIONS = ("exact", "constant", "jacobi", "newton")
@@ -27,7 +27,7 @@ class Order(NamedTuple):
     radius: float  # the bound for variables that have none
     subsolver: Subsolver
     approximation: str = "exact"
-    at: Array | None = None  # the master's hard variables, where an approximation needs them
+    at: Array | None = None  # the master's hard variables, for an approximation or a start
     stand_in: Operator | None = None  # replaces the block's G
     joint: Operator | None = None  # is added to it
 
@@ -40,22 +40,24 @@ class Reply(NamedTuple):
     seconds: float
 
 
-def _division(block: Block, cache: dict[str, Any]) -> Division:
+def regional_division(block: Block, cache: dict[str, Any]) -> Division:
     if "by region" not in cache:
         cache["by region"] = Division.by_region(block)
     return cache["by region"]
 
 
 def describe(block: Block, cache: dict[str, Any]) -> Outline:
-    return _division(block, cache).outline()
+    return regional_division(block, cache).outline()
 
 
 def propose(block: Block, cache: dict[str, Any], order: Order) -> Reply:
     form = with_hard_part(block, block.priced(order.beta), order.stand_in, order.joint)
     if order.at is not None and order.approximation != "exact" and len(form.hard):
         form = form.with_operator(_approximation(form.G, order.approximation, order.at))
-    result, radius, pressed = solve_bounded(form, order.radius, order.subsolver, block.title)
-    return Reply(_division(block, cache).proposal(result.z), result.y, radius, pressed, result.seconds)
+    result, radius, pressed = solve_bounded(form, order.radius, order.subsolver, block.title, order.at)
+    return Reply(
+        regional_division(block, cache).proposal(result.z), result.y, radius, pressed, result.seconds
+    )
 
 
 def with_hard_part(
@@ -77,31 +79,31 @@ def _approximation(G: Operator, kind: str, q: Array) -> Operator:
 
 
 def solve_bounded(
-    form: StandardVI, radius: float, subsolver: Subsolver, what: str
+    form: StandardVI, radius: float, subsolver: Subsolver, what: str, q: Array | None = None
 ) -> tuple[Result, float, Array]:
     """Solve within added bounds, which grow until they leave a feasible point.
 
     Returns the result, the radius used, and the variables that are on an added bound.
     """
-    is_open = ~form.is_demand  # supply bounds the demands
-    no_floor, no_ceiling = is_open & np.isinf(form.lower), is_open & np.isinf(form.upper)
-    centre, limit = np.clip(0.0, form.lower, form.upper), radius * MOST_GROWTH
+    limit = radius * MOST_GROWTH
     while True:
-        lower, upper = (
-            np.where(no_floor, centre - radius, form.lower),
-            np.where(no_ceiling, centre + radius, form.upper),
-        )
-        result = subsolver.attempt(form.replace(lower=lower, upper=upper))
-        if result.status is not Status.INFEASIBLE or radius > limit or not (no_floor | no_ceiling).any():
+        lower, upper = within(form.lower, form.upper, radius)
+        upper = np.where(form.is_demand, form.upper, upper)  # supply bounds the demands
+        result = subsolver.attempt(form.replace(lower=lower, upper=upper), q)
+        if result.status is not Status.INFEASIBLE or radius > limit:
             break
         radius *= GROWTH**2
-    offset = (usable(result, f"the subproblem of {what}").z - centre) / radius
-    return result, radius, np.flatnonzero((no_floor & (offset < -0.99)) | (no_ceiling & (offset > 0.99)))
+    z = usable(result, f"the subproblem of {what}").z
+    return (
+        result,
+        radius,
+        np.flatnonzero(near_added(form.lower, form.upper, z, radius, 0.99) & ~form.is_demand),
+    )
 
 
 def saving(block: Block, cache: dict[str, Any], beta: Array, z: Array, radius: float) -> float:
     """What the block could save on z at link prices β, with the master's demands fixed (thesis §3.3.1)."""
-    form, kept = block.priced(beta), _division(block, cache).kept
+    form, kept = block.priced(beta), regional_division(block, cache).kept
     lower, upper = np.maximum(form.lower, z - radius), np.minimum(form.upper, z + radius)
     lower[kept] = upper[kept] = z[kept]
     cost = form.F(z)

@@ -53,23 +53,27 @@ class Exchange:
 
     @staticmethod
     def local(problem: Problem) -> "Exchange":
-        assert isinstance(problem, BlockVI)
-        return Exchange(_InProcess(problem.blocks))
+        return Exchange(_InProcess(problem.blocks if isinstance(problem, BlockVI) else ()))
 
-    def ask(self, task: Task, arguments: Mapping[int, tuple[Any, ...]] | None = None) -> dict[int, Any]:
+    def ask(
+        self, task: Task, arguments: Mapping[int, tuple[Any, ...]] | None = None, remember: bool = False
+    ) -> dict[int, Any]:
         """`task(block, cache, *arguments[r])` for each block r named, or for all without arguments.
 
-        The cache is the block's own. It may be emptied at any time, so it must not change the reply.
+        The cache is the block's own. It is lost with its worker, and then only the calls made with
+        `remember` are repeated.
         """
         if arguments is None:
             arguments = {r: () for group in self.groups for r in group}
         by_site = [{k: arguments[r] for k, r in enumerate(group) if r in arguments} for group in self.groups]
-        answers = self._transport.send(_each_block, [(task, own) if own else None for own in by_site], False)
+        answers = self._transport.send(
+            _each_block, [(task, own) if own else None for own in by_site], remember
+        )
         replies = {
             group[k]: reply for group, own in zip(self.groups, answers) for k, reply in (own or {}).items()
         }
-        self.messages += 2 * len(arguments)
-        self.bytes += sum(payload(arguments[r], 1) + payload(replies[r], 1) for r in arguments)
+        for r in arguments:
+            self.count(arguments[r], replies[r])
         return {r: replies[r] for r in arguments}
 
     def ask_sites(self, task: Task, arguments: Sequence[tuple[Any, ...]], remember: bool = True) -> list[Any]:
@@ -79,9 +83,13 @@ class Exchange:
         """
         replies = self._transport.send(task, arguments, remember)
         for group, sent, received in zip(self.groups, arguments, replies):
-            self.messages += 2 * len(group)
-            self.bytes += payload(sent, len(group)) + payload(received, len(group))
+            self.count(sent, received, len(group))
         return replies
+
+    def count(self, sent: Any, received: Any, blocks: int = 1) -> None:
+        """Record a message and its reply. Methods whose subproblem is no block call this themselves."""
+        self.messages += 2 * blocks
+        self.bytes += payload(sent, blocks) + payload(received, blocks)
 
 
 def _each_block(site: Site, task: Task, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import highspy
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import INFINITE_BOUND, Array
 from .._forms.rows import Rows
 
 _STATUS = highspy.HighsModelStatus
@@ -24,6 +24,7 @@ class LinearProgramme:
 
     def __init__(self, rows: Rows, lower: Array, upper: Array, time_limit: float = np.inf) -> None:
         self._size, self._equal = len(lower), rows.equal
+        self._rows, self._bounds = rows, (lower, upper)
         self._columns = np.arange(self._size, dtype=np.int32)
         # HiGHS drops small coefficients, and its tolerances are absolute.
         self._row_scale = 1 / np.where(rows.norms > 0, rows.norms, 1.0)
@@ -43,10 +44,11 @@ class LinearProgramme:
         _check(self._highs.addRows(rows.count, *self._row_bounds(rows.b), A.nnz, A.indptr, A.indices, data))
 
     def _row_bounds(self, b: Array) -> tuple[Array, Array]:
-        b = b * self._row_scale
+        b = np.where(b < INFINITE_BOUND, b * self._row_scale, np.inf)
         return np.where(self._equal, b, -np.inf), b
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
+        self._bounds = lower, upper
         _check(self._highs.changeColsBounds(self._size, self._columns, lower, upper))
 
     def set_right_side(self, b: Array) -> None:
@@ -70,8 +72,17 @@ class LinearProgramme:
             y = -np.array(solution.row_dual) * self._row_scale * cost_scale
             return LinearSolution("optimal", np.array(solution.col_value), y)
         if status == _STATUS.kUnbounded:
-            return LinearSolution("unbounded", np.array(highs.getPrimalRay()[2]), y)
+            return LinearSolution("unbounded", self._ray(c), y)
         return LinearSolution("infeasible" if status == _STATUS.kInfeasible else "unknown", z, y)
+
+    def _ray(self, c: Array) -> Array:
+        _, has_ray, ray = self._highs.getPrimalRay()
+        if has_ray and c @ ray < 0:
+            return np.array(ray)
+        # HiGHS gives none for an LP that it settles without the simplex method.
+        cone = Rows(self._rows.A, np.where(self._rows.b < INFINITE_BOUND, 0.0, np.inf), self._equal)
+        lower, upper = self._bounds
+        return LinearProgramme(cone, -1.0 * np.isinf(lower), 1.0 * np.isinf(upper)).minimise(c).z
 
     def _run(self) -> Any:
         failed = self._highs.run() == highspy.HighsStatus.kError

@@ -27,6 +27,7 @@ class InteriorPoint(Method):
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
         part = Part(problem.form, run.start)
-        part.begin()
-        for info in follow_path(part, Watch(), self.correctors):
+        evidence = part.size_up()
+        part.place(evidence)
+        for info in follow_path(part, evidence, Watch(), self.correctors):
             yield Step(*part.point(), info)

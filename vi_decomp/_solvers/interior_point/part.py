@@ -25,7 +25,8 @@ class Progress(NamedTuple):
     pairs: float
     primal: float
     dual: float
-    growth: float
+    z_growth: float
+    y_growth: float
 
     @staticmethod
     def joint(parts: list["Progress"]) -> "Progress":
@@ -45,6 +46,10 @@ class Part:
         self._bounded = join([below, above], int)
         self._sign = join([np.ones(len(below)), -np.ones(len(above))])
         self._bound = join([form.lower[below], form.upper[above]])
+        # The certificate wants a hard variable exactly on its bound, and easy ones only if all are idle.
+        landing = np.full(form.size, 1e-15)
+        landing[form.hard] = 1e-9 * form.may_land[form.hard]
+        self._landing = landing[self._bounded]
         self._inequalities = np.flatnonzero(~form.rows.equal)
         self._split = len(self._bounded)  # pairs of bounds come first, then those of rows
         self.dz, self.dy = np.zeros(form.size), np.zeros(form.rows.count)
@@ -58,14 +63,11 @@ class Part:
             return DenseSystem(form.rows, form.hard)
         return SparseSystem(form.rows, form.hard, np.isinf(form.lower) & np.isinf(form.upper))
 
-    def begin(self) -> float:
-        """Size up the problem and set the start. Returns the typical value of one variable."""
+    def size_up(self) -> Evidence:
         self.survey.balance()
         for _ in range(BALANCING_PASSES):
             self.survey.balance(np.zeros(0))
-        evidence = self.survey.evidence(self.survey.costs().price)
-        self.place(evidence)
-        return self.money
+        return self.survey.evidence(self.survey.costs().price)
 
     def place(self, evidence: Evidence) -> None:
         """Start well inside, with every product s w equal."""
@@ -74,7 +76,9 @@ class Part:
         self._sizes, self._row_sizes = evidence.quantity * survey.columns, evidence.quantity * survey.rows
         product = START_QUANTITY * START_PRICE * self.money
         inset = START_QUANTITY * self._sizes
-        inset[hard] = np.where(survey.guess_size[hard] > 0, survey.guess_size[hard], self._sizes[hard])
+        inset[hard] = np.where(form.is_demand[hard], 0.0, self._sizes[hard])
+        inset[hard] = np.maximum(inset[hard], survey.guess_size[hard])
+        inset = np.where(inset > 0, inset, self._sizes)
         inset = np.minimum(inset, product / (np.abs(form.c) + 1e-300))  # costly activities start small
         inset = np.minimum(inset, (form.upper - form.lower) / 2)
         self.z = np.clip(survey.guess, form.lower + inset, form.upper - inset)
@@ -118,7 +122,8 @@ class Part:
             len(s),
             largest(unmet / (self._row_sizes + np.abs(rows.b))),
             largest(unbalanced * self._sizes) / self.money,
-            max(largest(self.z / self._sizes), largest(self.y * self._row_sizes) / self.money),
+            largest(self.z / self._sizes),
+            largest(self.y * self._row_sizes) / self.money,
         )
 
     def _spread(self, values: Array) -> Array:
@@ -175,14 +180,15 @@ class Part:
         self.pairs.advance(primal, dual)
 
     def point(self) -> Point:
-        """The iterate, with hard variables that are all but on a bound put there."""
-        split, sizes = self._split, self._sizes[self._bounded]
-        s, w = self.pairs.s[:split] / sizes, self.pairs.w[:split] * sizes / self.money
-        landed = np.flatnonzero((s < 1e-9) & (s < 1e-3 * w))
-        landed = landed[self.form.may_land[self._bounded[landed]]]
-        z = self.z.copy()
+        """The iterate, with whichever member of a pair has all but vanished put at 0."""
+        split, pairs = self._split, self.pairs
+        sizes = join([self._sizes[self._bounded], self._row_sizes[self._inequalities]])
+        s, w = pairs.s / sizes, pairs.w * sizes / self.money
+        z, y = self.z.copy(), self.y.copy()
+        landed = np.flatnonzero((s[:split] < self._landing) & (s[:split] < 1e-3 * w[:split]))
         z[self._bounded[landed]] = self._bound[landed]
-        return Point(z, self.y)
+        y[self._inequalities[(w[split:] < 1e-15) & (w[split:] < 1e-3 * s[split:])]] = 0.0
+        return Point(z, y)
 
     def state(self) -> dict[str, Array]:
         """The iterate as two tables: z with s and w at each bound, and y with the slack of each row."""

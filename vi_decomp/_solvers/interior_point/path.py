@@ -10,8 +10,9 @@ from ..._driver.method import Stop
 from ..._driver.result import Status
 from .pairs import Aim, Reach
 from .part import Progress
+from .sizes import Evidence
 
-_PATIENCE = 30
+_PATIENCE, _MOST_RESTARTS = 25, 2
 
 
 class Iterate(Protocol):
@@ -19,6 +20,7 @@ class Iterate(Protocol):
 
     money: float
 
+    def place(self, evidence: Evidence) -> None: ...
     def factor(self) -> Progress: ...
     def direction(self, aim: Aim, accuracy: float) -> Reach: ...
     def retract(self) -> None: ...
@@ -28,31 +30,47 @@ class Iterate(Protocol):
 
 @dataclass
 class Watch:
-    """Ends a run that has stopped getting anywhere."""
+    """Notices a run that has stopped getting anywhere, or that started on too small a scale."""
 
     best: float = np.inf
     idle: int = 0
+    restarts: int = 0
+    wider: tuple[float, float] = (1.0, 1.0)  # how far quantities and prices outgrew the first estimate
 
-    def check(self, progress: Progress, mu: float) -> None:
-        if not np.isfinite(progress).all() or progress.growth > 1e15:
-            raise Stop("the iterates or their multipliers grow without limit", Status.DIVERGED)
+    def wants_restart(self, progress: Progress, mu: float) -> bool:
+        growth = max(progress.z_growth, progress.y_growth)
         distance = max(mu, progress.primal, progress.dual)
         self.best, self.idle = (distance, 0) if distance < 0.7 * self.best else (self.best, self.idle + 1)
-        if self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-40:
+        runaway = not np.isfinite(progress).all() or growth > 1e15
+        stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-40
+        outgrown = self.idle >= 3 and self.best > 1e-3 and mu > 1e5
+        if (runaway or stuck or outgrown) and self.best > 1e-7 and self.restarts < _MOST_RESTARTS:
+            seen = np.clip(np.nan_to_num([progress.z_growth, progress.y_growth], nan=1.0), 10.0, 1e4)
+            self.wider = self.wider[0] * float(seen[0]), self.wider[1] * float(seen[1])
+            self.best, self.idle, self.restarts = np.inf, 0, self.restarts + 1
+            return True
+        if runaway:
+            raise Stop("the iterates or their multipliers grow without limit", Status.DIVERGED)
+        if stuck:
             raise Stop("the interior point makes no more progress; F may not be monotone")
+        return False
 
 
-def follow_path(iterate: Iterate, watch: Watch, correctors: int) -> Iterator[dict[str, float]]:
-    """Move the iterate one step for each item yielded."""
+def follow_path(
+    iterate: Iterate, evidence: Evidence, watch: Watch, correctors: int
+) -> Iterator[dict[str, float]]:
+    """Move an iterate, which has been placed by `evidence`, one step for each item yielded."""
     while True:
         try:
             progress = iterate.factor()
             mu = progress.products / max(progress.pairs, 1)
-            watch.check(progress, mu)
+            if watch.wants_restart(progress, mu):
+                iterate.place(evidence.widened(*watch.wider))
+                continue
             primal, dual = _choose_step(iterate, progress, mu, correctors, watch.idle >= 3)
         except ArithmeticError as error:
             raise Stop(f"the Newton system is singular ({error})") from None
-        if not min(primal, dual) > 0:
+        if not (primal > 0 and dual > 0):
             raise Stop("the Newton step is not finite, or F is not finite along it")
         iterate.advance(primal, dual)
         yield {"mu": mu, "step_length": min(primal, dual)}

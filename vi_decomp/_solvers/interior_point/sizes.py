@@ -17,31 +17,38 @@ BALANCING_PASSES = 4
 
 
 class Evidence(NamedTuple):
-    """Sums over a block's data, in balanced units, that add up over blocks."""
+    """Counts and sums of fourth roots over a block's data, in balanced units. They add up over blocks.
+
+    The mean of fourth roots is dragged neither down by rounding noise nor far up by a big M.
+    """
 
     forced: float = 0.0  # quantities that must be reached: demands, and rows or bounds that 0 breaks
-    forced_logs: float = 0.0
-    limits: float = 0.0  # the other limits, which may be big Ms
-    limit_logs: float = 0.0
+    forced_roots: float = 0.0
+    limits: float = 0.0  # the other limits
+    limit_roots: float = 0.0
     costs: float = 0.0
-    cost_logs: float = 0.0
+    cost_roots: float = 0.0
 
     @staticmethod
     def of(forced: Array, limits: Array, costs: Array) -> "Evidence":
         sums = []
         for values in map(np.abs, (forced, limits, costs)):
             values = values[(values > 0) & (values < 1e19)]
-            sums += [len(values), float(np.log(values).sum())]
+            sums += [len(values), float(np.sqrt(np.sqrt(values)).sum())]
         return Evidence(*sums)
 
     @property
     def quantity(self) -> float:
-        count, logs = (self.forced, self.forced_logs) if self.forced else (self.limits, self.limit_logs)
-        return float(np.exp(logs / count)) if count else 1.0
+        count, roots = (self.forced, self.forced_roots) if self.forced else (self.limits, self.limit_roots)
+        return (roots / count) ** 4 if count else 1.0
 
     @property
     def price(self) -> float:
-        return float(np.exp(self.cost_logs / self.costs)) if self.costs else 1.0
+        return (self.cost_roots / self.costs) ** 4 if self.costs else 1.0
+
+    def widened(self, quantity: float, price: float) -> "Evidence":
+        """Evidence of quantities and prices that are larger by these factors."""
+        return Evidence(1, (self.quantity * quantity) ** 0.25, 0, 0, 1, (self.price * price) ** 0.25)
 
 
 def mean(sums: Array, counts: Array) -> Array:
@@ -82,9 +89,10 @@ class Survey:
     def evidence(self, price: float) -> Evidence:
         """Guess the hard variables for a typical balanced price, and add up what is known of sizes."""
         form, hard = self._form, self._form.hard
-        self.guess = np.zeros(form.size) if self._start is None else self._start.z.copy()
-        if self._start is None or not np.isfinite(form.linearise(self.guess).value).all():
-            self.guess = form.typical_demands(price / self.columns)
+        self.guess = form.typical_demands(price / self.columns)
+        if self._start is not None and np.isfinite(form.linearise(self._start.z).value).all():
+            vanishing = form.is_demand & (self._start.z < 1e-3 * self.guess)  # says nothing of sizes
+            self.guess = np.where(vanishing, self.guess, self._start.z)
         self.guess = np.clip(self.guess, form.lower, form.upper)
         natural, force = self._natural_sizes()
         self.guess_size = np.abs(self.guess)

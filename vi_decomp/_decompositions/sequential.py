@@ -1,0 +1,65 @@
+"""`sequential`."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, largest, slices
+from .._base.errors import ModelError
+from .._driver import Method, Run, Step
+from .._driver.method import as_method
+from .._forms.block import BlockVI
+from .._forms.problem import Point, Problem
+from .._solvers.pies import check_prices, market_objection, start_prices
+from .base import Decomposition
+
+
+@dataclass(frozen=True)
+class Sequential(Decomposition):
+    """Decomposition inside each PIES step: the scheme that the thesis sets aside (chapter 3).
+
+    Each PIES step is a block-angular convex programme, which `decomposition` solves from the last link
+    prices. Its iterations are PIES steps, and `info["rounds"]` has the rounds within each. It converges
+    where PIES does.
+    """
+
+    name = "sequential"
+    default_max_iter = 200
+    decomposition: Method | str = "dantzig-wolfe"
+
+    def __post_init__(self) -> None:
+        if not as_method(self.decomposition).decomposes:
+            raise ModelError(f"decomposition must be a decomposition, not {self.decomposition!r}")
+
+    def objection(self, problem: Problem) -> str | None:
+        return super().objection(problem) or market_objection(problem)
+
+    def steps(self, problem: BlockVI, run: Run) -> Iterator[Step]:
+        p, start, change = start_prices(problem.form, run), run.start, 1.0
+        while True:
+            # A step need be solved only a little better than the prices are known.
+            tol = max(run.tol / 4, min(change, 1.0) ** 2 / 100) if len(p) else run.tol
+            result = run.solve(_convex_step(problem, p), self.decomposition, start, tol, "a convex programme")
+            run.solver_seconds += result.solver_seconds - result.seconds
+            run.exchange.messages += result.messages
+            run.exchange.bytes += result.bytes
+            new_p, start = result.p if len(p) else p, Point(result.z, result.y)
+            change = largest((new_p - p) / np.maximum(np.abs(p), 1e-300))
+            yield Step(result.z, result.y, {"price_change": change, "rounds": result.iterations})
+            check_prices(new_p, p, change)
+            p = new_p
+
+
+def _convex_step(problem: BlockVI, p: Array) -> BlockVI:
+    """The same blocks, with each demand diagonalised at p."""
+    blocks = [copy.copy(block) for block in problem.blocks]
+    for block, own in zip(blocks, slices([block.hard for block in blocks])):
+        if block.G is not None and block.G.demand is not None:
+            block.G = block.G.demand.diagonalised(p[own]).operator
+            vars(block).pop("form", None)
+    joint = None
+    if problem.joint is not None and problem.joint.demand is not None:
+        joint = problem.joint.demand.diagonalised(p).operator
+    return BlockVI(blocks, problem.h, equal=problem.equal, joint=joint, link_names=problem.link_names)

@@ -1,0 +1,92 @@
+"""`decoupling`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeGuard
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._base.arrays import Array, largest
+from .._base.errors import ModelError
+from .._driver import Method, Run, Status, Step, Stop
+from .._driver.method import as_method, name_of
+from .._forms.problem import Problem
+from .._operators.demand_curves import ConstantElasticityDemand, GDLDemand
+from .._operators.stack import Term
+from .pies import check_prices, market_objection, start_prices
+
+
+def has_lags(demand: Any) -> TypeGuard[GDLDemand]:
+    return isinstance(demand, GDLDemand) and demand.scale.ndim == 2 and len(demand.scale) > 1
+
+
+def inflated_elasticities(demand: GDLDemand, p: Array, where: str) -> Array:
+    """Equation 4.3: B[t,i,j] = elasticity[i,j] * Σ over s <= t of lag[i]^(t-s) * ln p[s,j] / ln p[t,j]."""
+    logs = np.log(p).reshape(demand.scale.shape)
+    past, inflated = np.zeros(demand.elasticity.shape), []
+    for current in logs:
+        with np.errstate(all="ignore"):
+            inflated.append(demand.elasticity * (1 + np.where(past == 0, 0.0, past / current)))
+        past = demand.lag[:, None] * (past + current)
+    own = np.diagonal(inflated, axis1=1, axis2=2)
+    for t, i in np.argwhere(~(np.isfinite(own) & (own < 0)))[:1]:
+        raise Stop(
+            f"sign change in {where}: the inflated own-price elasticity of good {i} in period {t + 1} is "
+            f"{own[t, i]:.3g}, at the prices {np.array2string(np.exp(logs[: t + 1, i]), precision=3)}. "
+            "Equation 4.3 divides by ln p, so it needs a price unit in which prices stay on one side of 1",
+            Status.SIGN_CHANGE,
+        )
+    return np.array(inflated)
+
+
+def decoupled(demand: GDLDemand, elasticities: Array) -> ConstantElasticityDemand:
+    """The demand in current prices alone that agrees with the lagged one where the elasticities were made."""
+    try:
+        stand_in = ConstantElasticityDemand(demand.scale.ravel(), block_diag(*elasticities))
+        stand_in.checked(demand.scale.size, "the decoupled market")
+    except ModelError as error:
+        raise Stop(str(error)) from None
+    return stand_in
+
+
+@dataclass(frozen=True)
+class Decoupling(Method):
+    """The Decoupling algorithm for lagged demand (thesis §4.2, after Wu and Fuller).
+
+    At prices p^k, replace each lagged demand by one in current prices, with the inflated elasticities of
+    equation 4.3. Solve that market by `subsolver` for p^(k+1). There is no general proof of convergence. If
+    an inflated own-price elasticity turns positive, the status is `sign_change`.
+    """
+
+    name = "decoupling"
+    subsolver: Method | str = "pies"
+
+    def __post_init__(self) -> None:
+        as_method(self.subsolver)
+
+    def objection(self, problem: Problem) -> str | None:
+        return market_objection(problem)
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
+        form, prices = problem.form, np.zeros(problem.form.size)
+        prices[form.hard] = start_prices(form, run)
+        is_direct, change = name_of(as_method(self.subsolver)) == "interior-point", 1.0
+        steady = run.start is None  # with no start, the first elasticities are those of unchanging prices
+        while True:
+            terms = []
+            for index, demand in form.demands:
+                if has_lags(demand):
+                    at = np.full(len(index), np.e) if steady else prices[index]
+                    where = f"the demand for {form.variable_name(int(index[0]))}"
+                    demand = decoupled(demand, inflated_elasticities(demand, at, where))
+                terms.append(Term(index, demand.operator))
+            p = prices[form.hard]
+            start = None if is_direct or steady or not len(p) else {"p": p}
+            tol = run.inner_tol if is_direct else max(run.inner_tol, 1e-3 * min(change, 1e-2))
+            result = run.solve(form.replace(terms=terms), self.subsolver, start, tol, "a decoupled market")
+            new_p = result.p if len(p) else p
+            change = largest((new_p - p) / np.maximum(np.abs(p), 1e-300))
+            yield Step(result.z, result.y, {"price_change": change})
+            check_prices(new_p, p, change)
+            prices[form.hard], steady = new_p, False
