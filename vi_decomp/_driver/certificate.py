@@ -4,7 +4,7 @@ Each KKT condition is compared with the sizes of its own terms, in the user's un
 cancel. A `Share` measures one block, or the whole problem; `combine` adds shares up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._base.arrays import EPSILON, Array, largest
 from .._forms.problem import Model, Point, Problem, as_problem
 from .._forms.rows import Rows
 from .._forms.standard import StandardVI
+from .confirmation import Probe
 from .multipliers import best_multipliers
 
 _IDLE = 1e-3  # an idle activity is judged as if it had this share of the typical size
@@ -111,6 +112,35 @@ class Share:
         # F - J z, unlike |J| |z|, does not grow when z runs off along a direction in which J cancels.
         self._intercept = np.abs(G - self._pattern.times(jacobian, self._offset))
         self._size = np.abs(z)
+        self._zeros_blur = np.ones(len(hard), dtype=bool)  # rows in which a variable at 0 may be rounding
+
+    def confirm(self) -> Array | None:
+        """Correct this share by values of F nearby. Returns a point further out, if z may have run off."""
+        form, hard, size = self._form, self._form.hard, self._size[self._form.hard]
+        probe, residual, other = (
+            Probe(form, self._z, self._offset),
+            self._residual[hard],
+            ~form.is_demand[hard],
+        )
+        if not form.G.affine:
+            self._slopes = (
+                self._slopes * np.where(other, probe.trust_in_slopes(residual), 1.0)[self._pattern.rows]
+            )
+            unopposed = other & (self._terms[hard] == self._price[hard])
+            signs = probe.hidden_signs(unopposed)
+            self._residual[hard] += signs * (1 + self._pattern.times(self._slopes, size))
+        noise = _ROUNDING * (self._terms[hard] + self._pattern.times(self._slopes, size))
+        self._zeros_blur = ~other | self._in_rows()
+        room = np.where(residual > 0, self._z[hard] - form.lower[hard], form.upper[hard] - self._z[hard])
+        unmet = ~self._zeros_blur & (np.abs(residual) > noise) & (room > 0)
+        if unmet.any() and not size.all():
+            self._zeros_blur |= probe.is_rounding(unmet, residual)
+        q = probe.further_out((np.abs(residual) + noise) * other)
+        if q is None:
+            return None
+        z = self._z.copy()
+        z[hard] = q
+        return z
 
     def sums(self) -> Array:
         """Sums over this block, from which `Typical.of` makes the floors."""
@@ -132,12 +162,15 @@ class Share:
         terms, swing = self._terms[hard], through_slopes(offset)
         scale[hard] = floor + np.where(form.is_demand[hard], terms / 2 + swing / 100, terms + swing)
         reach = size + _IDLE * typical.quantity
-        reach[hard] = np.where(offset > 0, offset, reach[hard])
+        width = np.where(form.is_demand, np.inf, form.upper - form.lower)[hard]
+        reach[hard] = np.where(offset > 0, offset, np.minimum(reach[hard], width))
 
         blur = np.where(offset > 0, np.minimum(_ROUNDING * size[hard], offset / 100), _ROUNDING * size[hard])
-        blur[size[hard] == 0] = _ROUNDING * (largest(z[hard]) or 1.0)
+        zeros = (size[hard] == 0) * (_ROUNDING * (largest(z[hard]) or 1.0))
         noise = _ROUNDING * self._terms
-        noise[hard] += through_slopes(blur)
+        noise[hard] += through_slopes(blur) + (
+            through_slopes(zeros) * self._zeros_blur if zeros.any() else 0.0
+        )
         misfit = np.maximum(np.abs(self._residual) - noise, 0.0)
         freedom = np.minimum(room, reach + _TINY)
         stationarity = misfit / (scale + _TINY) * (freedom / (reach + _TINY))
@@ -198,9 +231,23 @@ def admissible(form: StandardVI, point: Point) -> Point:
     return Point(z, np.where(form.rows.equal, y, np.maximum(y, 0.0)))
 
 
-def measure(form: StandardVI, point: Point) -> Certificate:
-    """The certificate of an admissible point."""
+def measure(form: StandardVI, point: Point, tol: float = 1e-2) -> Certificate:
+    """The certificate of an admissible point. One that is within `tol` is confirmed by values of F."""
     share = Share(form, point)
+    certificate = _of_whole(share)
+    if form.is_market or certificate.error > tol:
+        return certificate
+    further = share.confirm()
+    certificate = _of_whole(share)
+    if (
+        further is not None
+        and _of_whole(Share(form, Point(further, point.y))).error <= 2 * certificate.error + 1e-14
+    ):
+        return replace(certificate, gap=1.0)  # it is small only against z, and gets smaller as z runs off
+    return certificate
+
+
+def _of_whole(share: Share) -> Certificate:
     typical = Typical.of(share.sums())
     return combine([share.errors(typical)[0]], typical)
 

@@ -27,14 +27,14 @@ class LocalJudge:
     def __init__(self, form: StandardVI, tol: float, start: Point | None) -> None:
         self._form, self._tol = form, tol
         self._peak = np.zeros(form.size) if start is None else np.abs(start.z)
-        self._peak_y = np.zeros(form.rows.count)
+        self._peak_y, self._peak_money = np.zeros(form.rows.count), 0.0
 
     def __call__(self, point: Point) -> tuple[Point, Certificate]:
         point = admissible(self._form, point)
-        certificate = measure(self._form, point)
+        certificate = measure(self._form, point, self._tol)
         if certificate.error > self._tol:
             for rounded in self._roundings(point):
-                second = measure(self._form, rounded)
+                second = measure(self._form, rounded, self._tol)
                 if second.error <= self._tol:
                     return rounded, second
         return point, certificate
@@ -45,6 +45,10 @@ class LocalJudge:
         self._peak, self._peak_y = np.maximum(self._peak, np.abs(z)), np.maximum(self._peak_y, np.abs(y))
         no_money = np.abs(form.c) @ np.abs(z) <= tol * (np.abs(form.c) @ self._peak)
         index = np.arange(form.size) if no_money else form.hard
+        if len(y) and not form.c.any():  # without costs, F says whether the multipliers should vanish too
+            money = float(np.nan_to_num(np.abs(form.linearise(z).value) @ np.abs(z[form.hard]), posinf=0.0))
+            self._peak_money = max(self._peak_money, money)
+            no_money = money <= tol * self._peak_money
         offset = offsets(z[index], form.lower[index], form.upper[index])
         tried: list[Array] = [np.zeros(len(index), dtype=bool)]
         for threshold in (tol * self._peak[index], tol * largest(z), 1e-13 * largest(z)):

@@ -3,7 +3,7 @@
 from .block import Block, BlockVI
 from .market import MREEM, Region
 from .problem import Model, Point, Problem
-from .sets import Box, Polyhedron
+from .sets import Ball, Box, ConvexSet, Polyhedron, Product, Simplex
 from .standard import StandardVI
 from .vi import LCP, MCP, VI
 
@@ -12,13 +12,17 @@ __all__ = [
     "MCP",
     "MREEM",
     "VI",
+    "Ball",
     "Block",
     "BlockVI",
     "Box",
+    "ConvexSet",
     "Model",
     "Point",
     "Polyhedron",
     "Problem",
+    "Product",
     "Region",
+    "Simplex",
     "StandardVI",
 ]

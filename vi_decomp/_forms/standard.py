@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, join, largest
+from .._base.arrays import Array, is_traced, join, largest
 from .._operators.demand import Demand
 from .._operators.operator import Linearisation, Operator
 from .._operators.stack import Stack, Term
@@ -123,7 +123,7 @@ class StandardVI(Problem):
 
     def prices(self, z: Array) -> Array:
         """P(q) for the variables that have a demand, in their order."""
-        if self.is_market:
+        if self.is_market and not is_traced(z):
             return -self.linearise(z).value
         return join([demand.price(z[index]) for index, demand in self.demands])
 

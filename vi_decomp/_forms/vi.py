@@ -1,28 +1,30 @@
 """The plain forms: VI, MCP and LCP."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base import arrays
+from .._base.arrays import Array
 from .._base.errors import ModelError
 from .._operators.demand import Demand
 from .._operators.jax_operator import JaxOperator, check_function
+from .._operators.numpy_operator import NumpyOperator
 from .._operators.operator import AffineOperator, Operator
 from .problem import Point, Problem
-from .sets import Box, Set
+from .sets import Box, Set, checked_set
 from .standard import StandardVI
 
 
-def as_operator(F: Any, size: int, what: str, *, pattern: Any = None) -> Operator:
-    """A checked operator from a JAX function, a demand (which gives -P) or an operator."""
+def as_operator(F: Any, size: int, what: str, *, pattern: Any = None, jacobian: Any = None) -> Operator:
+    """A checked operator from a JAX function, a function and its Jacobian, a demand (which gives -P) or an operator."""
     if isinstance(F, Demand):
         return F.checked(size, what).operator
     if not isinstance(F, Operator):
         if not callable(F):
             raise ModelError(f"{what} must be a function, not {type(F).__name__}")
-        F = JaxOperator(F, size, pattern=pattern)
+        F = JaxOperator(F, size, pattern=pattern) if jacobian is None else NumpyOperator(F, jacobian, size)
     if F.size != size:
         raise ModelError(f"{what} acts on {F.size} variables, but there are {size}")
     if isinstance(F, JaxOperator) and F.demand is None:
@@ -33,22 +35,32 @@ def as_operator(F: Any, size: int, what: str, *, pattern: Any = None) -> Operato
 class VI(Problem):
     """Find z in K with F(z)·(z' - z) >= 0 for all z' in K.
 
-    F is a JAX function. `pattern` is nonzero wherever its Jacobian can be. Where K has only scalar bounds,
-    the start gives the number of variables.
+    F is a JAX function, or any function if `jacobian(z)` gives its dense or sparse Jacobian. `pattern` is
+    nonzero wherever the Jacobian can be; that of a large F is otherwise detected. `starts` lists known
+    starting points, of which the first is the default. Where K has only scalar bounds, the start gives the
+    number of variables.
     """
 
-    def __init__(self, F: Any, K: Set, *, pattern: Any = None) -> None:
-        if not isinstance(K, Set):
-            raise ModelError(f"K must be a set such as a Box or a Polyhedron, not {type(K).__name__}")
-        self.F, self.K, self._pattern = F, K, pattern
+    def __init__(
+        self, F: Any, K: Set, *, jacobian: Any = None, pattern: Any = None, starts: Sequence[Any] = ()
+    ) -> None:
+        self.F, self.K = F, checked_set(K, "K")
+        self._derivatives = {"jacobian": jacobian, "pattern": pattern}
         self._forms: dict[int, StandardVI] = {}
         self.size = F.size if K.size is None and isinstance(F, Operator) else K.size
+        if self.size is None and len(np.shape(pattern)) == 2:
+            self.size = np.shape(pattern)[0]
+        self.starts: list[Array] = []
+        for start in starts:
+            self.starts.append(arrays.vector(start, "each of starts", self.size))
+            self.size = len(self.starts[0])
         if self.size is not None:
             self._form_of(self.size)
 
     def _form_of(self, size: int) -> StandardVI:
         if size not in self._forms:
-            self._forms[size] = self.K.standard(as_operator(self.F, size, "F", pattern=self._pattern))
+            form = self._forms[size] = self.K.standard(as_operator(self.F, size, "F", **self._derivatives))
+            form.suggested_start = self.starts[0] if self.starts else None
         return self._forms[size]
 
     @property
@@ -62,22 +74,45 @@ class VI(Problem):
             start = start.z
         elif isinstance(start, Mapping):
             start = start.get("z", start.get("x"))
+        if start is None:
+            return self
         sized = object.__new__(type(self))
         sized.__dict__.update(self.__dict__, size=np.size(start))
         return sized
+
+    def outputs(self, point: Point) -> dict[str, Any]:
+        return self.form.outputs(point)
+
+    def _name_of_start(self, length: int) -> str:
+        return "z" if length == self.form.size > len(self.form.terms[0].index) else "x"
+
+    def _variable_parts(self) -> dict[str, Array]:
+        own, parts = self.form.terms[0].index, super()._variable_parts()
+        if len(own) < self.form.size:
+            parts |= {"x": own, "mu": np.arange(len(own), self.form.size)}
+        return parts
 
 
 class MCP(VI):
     """The VI over a box: F(x) >= 0 at a lower bound, <= 0 at an upper one, and = 0 between."""
 
-    def __init__(self, F: Any, lower: Any = 0.0, upper: Any = np.inf, *, pattern: Any = None) -> None:
-        super().__init__(F, Box(lower, upper), pattern=pattern)
+    def __init__(
+        self,
+        F: Any,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        *,
+        jacobian: Any = None,
+        pattern: Any = None,
+        starts: Sequence[Any] = (),
+    ) -> None:
+        super().__init__(F, Box(lower, upper), jacobian=jacobian, pattern=pattern, starts=starts)
 
 
 class LCP(MCP):
     """x >= 0, M x + q >= 0 and x·(M x + q) = 0, for a dense or sparse M."""
 
-    def __init__(self, M: Any, q: Any) -> None:
+    def __init__(self, M: Any, q: Any, *, starts: Sequence[Any] = ()) -> None:
         self.q = arrays.vector(q, "LCP: q")
         self.M = M if arrays.is_traced(M) else arrays.matrix(M, "LCP: M", len(self.q), len(self.q))
-        super().__init__(AffineOperator(self.M, self.q), np.zeros(len(self.q)))
+        super().__init__(AffineOperator(self.M, self.q), np.zeros(len(self.q)), starts=starts)

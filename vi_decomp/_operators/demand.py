@@ -51,8 +51,8 @@ class Demand:
             raise ModelError(f"{type(self).__name__} needs a function {self._given}, not {type(Q).__name__}")
         if size is not None:
             check_count(size, "size")
-        self.size, self.params = size, params
-        self._kernel = kernel_of(Q, params)
+        self.size = size
+        self._kernel, self.params = kernel_of(Q, params)
 
     @property
     def _quantity_kernel(self) -> Kernel:
@@ -89,7 +89,8 @@ class Demand:
 
     def diagonalised(self, p: Array) -> "Demand":
         """The PIES approximation: each good's demand in its own price, with the others held at p."""
-        separable = Demand(self.quantity, self.size, params=(np.asarray(p), self.params))
+        separable = Demand(self.quantity, self.size)
+        separable.params = np.asarray(p), self.params
         separable._kernel = self._quantity_kernel.derived(own_variable_only)
         separable._pattern = Pattern.of(np.eye(len(p)))
         return separable

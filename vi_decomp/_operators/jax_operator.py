@@ -1,6 +1,7 @@
 """Operators written in JAX, with Jacobians by forward-mode differentiation."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,13 @@ from .._base.errors import ModelError
 from .kernel import Kernel
 from .operator import Linearisation, Operator
 from .pattern import Pattern
+from .sparsity import SparseJacobian
+
+_DENSE_UP_TO = 150  # variables; beyond that, finding the pattern pays
+# Set by `equilibrium` while it builds a problem, to put compiled kernels in the place of fresh ones.
+KERNEL_SOURCE: ContextVar[Callable[[Kernel, Any], tuple[Kernel, Any]] | None] = ContextVar(
+    "KERNEL_SOURCE", default=None
+)
 
 _NOT_JAX = (
     jax.errors.TracerArrayConversionError,
@@ -29,23 +37,37 @@ _HOW_TO_WRITE_JAX = (
 class JaxOperator(Operator):
     """G(q) = function(q), or function(q, params) where `params`, a pytree of numbers, is given.
 
-    `pattern` is a dense or sparse matrix that is nonzero wherever the Jacobian can be.
+    `pattern` is a dense or sparse matrix that is nonzero wherever the Jacobian can be; a missing entry is
+    a `ModelError`. Without it, that of a large function is detected.
     """
 
     def __init__(
         self, function: Callable[..., Any] | Kernel, size: int, *, params: Any = None, pattern: Any = None
     ) -> None:
-        self.kernel = function if isinstance(function, Kernel) else kernel_of(function, params)
-        self.size, self.params = size, params
+        self.kernel, self.params = (
+            (function, params) if isinstance(function, Kernel) else kernel_of(function, params)
+        )
+        self.size = size
+        # Only a dense pattern, or one from our own formulas, needs no check.
+        self.is_fixed = isinstance(pattern, Pattern) or (pattern is None and size <= _DENSE_UP_TO)
         if pattern is not None and not isinstance(pattern, Pattern):
             if np.shape(pattern) != (size, size):
                 raise ModelError(f"pattern has shape {np.shape(pattern)}, but needs {(size, size)}")
             pattern = Pattern.of(pattern)
         self._given_pattern: Pattern | None = pattern
 
-    @cached_property
+    @property
     def pattern(self) -> Pattern:
+        return self._fixed_pattern if self.is_fixed else self._sparse.pattern(self.params)
+
+    @cached_property
+    def _fixed_pattern(self) -> Pattern:
         return self._given_pattern or Pattern.full(self.size)
+
+    @cached_property
+    def _sparse(self) -> SparseJacobian:
+        fresh = SparseJacobian(self.kernel, self.size, self._given_pattern)
+        return fresh if self._given_pattern else self.kernel.sparse_jacobians.setdefault(self.size, fresh)
 
     @cached_property
     def _on_device(self) -> tuple[Any, Any]:
@@ -55,6 +77,8 @@ class JaxOperator(Operator):
         return np.asarray(self.kernel.value(q, self.params))
 
     def linearise(self, q: Array) -> Linearisation:
+        if not self.is_fixed:
+            return self._sparse.linearise(q, self.params)
         products = np.asarray(self.kernel.products(q, *self._on_device))
         return Linearisation(products[0], self.pattern, products[1:].ravel()[self.pattern.places_in_products])
 
@@ -62,15 +86,16 @@ class JaxOperator(Operator):
         return self.kernel.function(q, self.params)
 
 
-def kernel_of(function: Callable[..., Any], params: Any) -> Kernel:
+def kernel_of(function: Callable[..., Any], params: Any) -> tuple[Kernel, Any]:
     """A fresh kernel: a shared one would keep stale copies of whatever the function closes over."""
-    return Kernel(function if params is not None else lambda q, _: function(q))
+    kernel, source = Kernel(function if params is not None else lambda q, _: function(q)), KERNEL_SOURCE.get()
+    return (kernel, params) if source is None else source(kernel, params)
 
 
-def check_function(kernel: Kernel, params: Any, size: int, what: str) -> None:
-    """Refuse a function that JAX cannot trace, or that does not map `size` numbers to as many."""
+def traced_shape(kernel: Kernel, params: Any, size: int, what: str) -> tuple[int, ...]:
+    """The shape that a function gives for `size` numbers. One that JAX cannot trace is refused."""
     try:
-        shape = jax.eval_shape(kernel.value, jax.ShapeDtypeStruct((size,), float), params).shape
+        return jax.eval_shape(kernel.value, jax.ShapeDtypeStruct((size,), float), params).shape
     except ModelError:
         raise
     except (TypeError, ValueError, IndexError) as error:
@@ -78,5 +103,10 @@ def check_function(kernel: Kernel, params: Any, size: int, what: str) -> None:
         if isinstance(error, _NOT_JAX) or isinstance(error.__cause__, _NOT_JAX) or "immutable" in cause:
             raise ModelError(f"{what} cannot be traced by JAX. {_HOW_TO_WRITE_JAX}") from error
         raise ModelError(f"{what} fails on a vector of length {size}: {cause}") from error
+
+
+def check_function(kernel: Kernel, params: Any, size: int, what: str) -> None:
+    """Refuse a function that JAX cannot trace, or that does not map `size` numbers to as many."""
+    shape = traced_shape(kernel, params, size, what)
     if shape != (size,):
         raise ModelError(f"{what} returns shape {shape} for a vector of length {size}, but needs {(size,)}")

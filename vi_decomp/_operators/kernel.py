@@ -16,6 +16,7 @@ class Kernel:
     def __init__(self, function: Function) -> None:
         self._given = function
         self._derived: dict[Callable[[Function], Function], Kernel] = {}
+        self.sparse_jacobians: dict[int, Any] = {}  # by size; they check themselves, so numbers may change
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self._given,)
@@ -41,6 +42,15 @@ class Kernel:
     @cached_property
     def batched_products(self) -> Callable[..., Any]:
         return jax.jit(jax.vmap(self._products, in_axes=(0, 0, None)))
+
+    @cached_property
+    def pullbacks(self) -> Callable[..., Any]:
+        """Each seed's product with the Jacobian from the left, in reverse mode."""
+
+        def pullbacks(q: Any, params: Any, seeds: Any) -> Any:
+            return jax.vmap(jax.vjp(lambda q: self.function(q, params), q)[1])(seeds)[0]
+
+        return jax.jit(pullbacks)
 
     def _products(self, q: Any, params: Any, seeds: Any) -> Any:
         along = lambda seed: jax.jvp(lambda q: self.function(q, params), (q,), (seed,))

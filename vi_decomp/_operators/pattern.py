@@ -45,25 +45,22 @@ class Pattern:
         """`matrix(data) @ vector`, without the cost of building the matrix."""
         return np.bincount(self.rows, data * vector[self.columns], self.size)
 
+    def read(self, data: Array, rows: Array, columns: Array) -> Array:
+        """The entries of `matrix(data)` at (rows, columns), which need not be on the pattern."""
+        wanted = rows.astype(np.int64) * self.size + columns
+        places = np.searchsorted(self._keys, wanted)
+        return np.where(self._keys[places] == wanted, np.append(data, 0.0)[places], 0.0)
+
+    @cached_property
+    def _keys(self) -> Array:
+        return np.append(self.rows.astype(np.int64) * self.size + self.columns, self.size**2)
+
     @cached_property
     def colours(self) -> Array:
-        """A greedy colouring in which columns that share a row differ (Curtis, Powell and Reid)."""
+        """A colour for each column."""
         if len(self.rows) == self.size**2:
             return np.arange(self.size)
-        by_column = self.matrix(np.ones(len(self.rows))).tocsc()
-        starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
-        taken_in_row = [0] * self.size  # bit sets of colours
-        colours = np.zeros(self.size, dtype=int)
-        for column in range(self.size):
-            own_rows = rows[starts[column] : starts[column + 1]]
-            taken = 0
-            for row in own_rows:
-                taken |= taken_in_row[row]
-            lowest_free = ~taken & (taken + 1)
-            for row in own_rows:
-                taken_in_row[row] |= lowest_free
-            colours[column] = lowest_free.bit_length() - 1
-        return colours
+        return greedy_colours(self.matrix(np.ones(len(self.rows))).tocsc())
 
     @cached_property
     def seeds(self) -> Array:
@@ -74,6 +71,23 @@ class Pattern:
     def places_in_products(self) -> Array:
         """Where each entry lies in the flattened products of the Jacobian with `seeds`."""
         return self.colours[self.columns] * self.size + self.rows
+
+
+def greedy_colours(by_column: sp.csc_array) -> Array:
+    """A greedy colouring in which columns that share a row differ (Curtis, Powell and Reid)."""
+    starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
+    taken_in_row = [0] * by_column.shape[0]  # bit sets of colours
+    colours = np.zeros(by_column.shape[1], dtype=int)
+    for column in range(by_column.shape[1]):
+        own_rows = rows[starts[column] : starts[column + 1]]
+        taken = 0
+        for row in own_rows:
+            taken |= taken_in_row[row]
+        lowest_free = ~taken & (taken + 1)
+        for row in own_rows:
+            taken_in_row[row] |= lowest_free
+        colours[column] = lowest_free.bit_length() - 1
+    return colours
 
 
 @lru_cache(maxsize=64)

@@ -36,7 +36,7 @@ class Stack(Operator):
         alike: dict[Any, list[Any]] = defaultdict(list)
         for number, term in enumerate(self.terms):
             operator = term.operator
-            if isinstance(operator, JaxOperator):
+            if isinstance(operator, JaxOperator) and operator.is_fixed:
                 leaves, tree = jax.tree.flatten(operator.params)
                 alike[operator.kernel, operator.pattern, tree, *map(np.shape, leaves)].append(term)
             else:

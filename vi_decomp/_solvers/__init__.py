@@ -1,7 +1,45 @@
 """Solvers: methods that take a problem whole."""
 
 from .auto import Auto
+from .cobweb import Cobweb
+from .decoupling import Decoupling
+from .extragradient import Extragradient, ForwardBackwardForward, GoldenRatio, Optimistic, ProximalPoint
+from .fixed_point import FixedPoint
 from .interior_point import InteriorPoint
+from .lemke import Lemke
+from .linear_approximation import (
+    SOR,
+    Jacobi,
+    LinearApproximation,
+    Newton,
+    Projection,
+    QuasiNewton,
+    SymmetrizedNewton,
+)
+from .nonlinear_jacobi import NonlinearJacobi
 from .pies import PIES
+from .semismooth import SemismoothNewton
 
-__all__ = ["PIES", "Auto", "InteriorPoint"]
+__all__ = [
+    "PIES",
+    "SOR",
+    "Auto",
+    "Cobweb",
+    "Decoupling",
+    "Extragradient",
+    "FixedPoint",
+    "ForwardBackwardForward",
+    "GoldenRatio",
+    "InteriorPoint",
+    "Jacobi",
+    "Lemke",
+    "LinearApproximation",
+    "Newton",
+    "NonlinearJacobi",
+    "Optimistic",
+    "Projection",
+    "ProximalPoint",
+    "QuasiNewton",
+    "SemismoothNewton",
+    "SymmetrizedNewton",
+]

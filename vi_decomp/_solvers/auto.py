@@ -1,19 +1,133 @@
 """`auto`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
-from .._driver import Method, Run, Step
-from .._forms.problem import Problem
+import numpy as np
+
+from .._base.arrays import Array, check_count, largest
+from .._driver import Method, Run, Status, Step, Stop
+from .._driver.diagnosis import diagnose
+from .._forms.problem import Point, Problem
+from .._forms.standard import StandardVI
 from .interior_point import InteriorPoint
+from .lemke import Lemke
+from .semismooth import SemismoothNewton
+
+_LARGE = 1000  # unknowns, beyond which the interior point's few factorisations win
+_NEAR = 1e-6  # an error from which only a polish is worth trying
+_RUNAWAY = 1e30
+
+
+class _Attempt(NamedTuple):
+    method: Method
+    start: Point | None
+    steps: int
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Chooses a method by the problem's structure."""
+    """Chooses a method by the problem's structure, and another if that one stalls.
+
+    Markets, problems with rows and large problems go to `interior-point` first, and small ones over a box to
+    `semismooth-newton`. Then come the other of the two, `lemke` for an affine F, and up to `restarts` runs
+    from seeded new starts. The result's `ran` lists what ran.
+    """
 
     name = "auto"
+    default_max_iter = 5000
+    restarts: int = 20
+
+    def __post_init__(self) -> None:
+        check_count(self.restarts, "restarts", 0)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
-        run.ran.append(InteriorPoint.name)
-        yield from InteriorPoint().steps(problem, run)
+        record, reasons = _Record(), []
+        for method, start, most in self._plan(problem.form, run, record):
+            run.ran.append(method.name)
+            try:
+                for step in islice(method.steps(problem, replace(run, start=start)), most):
+                    record.check(step)
+                    yield replace(step, info={**step.info, "method": method.name})
+                    record.note(step, run.error)
+                reasons.append(Stop(f"{method.name} used up its {most} steps"))
+            except Stop as stop:
+                reasons.append(stop)
+        if problem.form.is_market:
+            raise reasons[0]
+        raise Stop(f"no attempt found a solution, and there may be none; the first ended: {reasons[0]}")
+
+    def _plan(self, form: StandardVI, run: Run, record: "_Record") -> Iterator[_Attempt]:
+        """The attempts in order. Each is chosen when those before it have failed."""
+        unknowns, start = form.size + form.rows.count, run.start
+        small, newton = unknowns <= _LARGE, SemismoothNewton(restarts=3 if self.restarts else 1)
+        newton_first = small and not form.rows.count and not form.is_market
+        if newton_first:
+            yield _Attempt(newton, start, 200 if self.restarts else 60)
+            if record.error <= min(_NEAR, 1e3 * run.tol) and run.tol < 1e-10:
+                return
+        elif small and not form.is_market and start is not None and start.y is not None:
+            yield _Attempt(newton, start, 4)  # a warm start is often a step or two from the answer
+        yield _Attempt(InteriorPoint(), start, 200)
+        if record.error <= _NEAR:
+            if small or run.tol >= 1e-10:
+                yield _Attempt(newton, record.best, 5)
+            if run.tol < 1e-10:  # rounding is what stands in the way
+                return
+        elif verdict := diagnose(form, min(run.seconds_left, 30.0)):
+            raise Stop(verdict[1], verdict[0])
+        if form.G.affine and small:
+            yield _Attempt(Lemke(), None, 100 + 5 * unknowns)
+        if not newton_first and (small or not form.is_market):
+            yield _Attempt(newton, record.best if form.is_market else start, 200 if self.restarts else 60)
+        if not form.is_market:
+            count = self.restarts if unknowns <= 200 else min(self.restarts, 4 if small else 1)
+            for number, z in enumerate(islice(_new_starts(form, run.initial()), count)):
+                method = InteriorPoint() if number % 4 == 3 else SemismoothNewton(restarts=1)
+                yield _Attempt(method, Point(z), 100)
+
+
+class _Record:
+    """The best point of all attempts."""
+
+    def __init__(self) -> None:
+        self.best: Point | None = None
+        self.error, self._first_size = np.inf, 0.0
+
+    def check(self, step: Step) -> None:
+        """End an attempt that runs away, before the driver ends the whole run for it."""
+        size = largest(step.z)
+        if not (size <= _RUNAWAY * (self._first_size or size) < np.inf and np.isfinite(step.y).all()):  # type: ignore[arg-type]
+            raise Stop("the iterates grow without limit", Status.DIVERGED)
+        self._first_size = self._first_size or size
+
+    def note(self, step: Step, error: float) -> None:
+        if error < self.error:
+            self.best, self.error = Point(step.z, step.y), error
+
+
+def _new_starts(form: StandardVI, z: Array) -> Iterator[Array]:
+    """Level starts, then random ones: by turns around the start, and around its typical size."""
+    rng, lower, upper = np.random.default_rng(0), form.lower, form.upper
+    anchor = np.clip(0.0, lower, upper)
+    offset = np.abs(z - anchor)
+    level = float(np.exp(np.log(offset[offset > 0]).mean())) if offset.any() else 1.0
+
+    def placed(distance: Array | float, sign: Array | float = 1.0) -> Array:
+        way = np.where(anchor == upper, -1.0, np.where(anchor == lower, 1.0, sign))
+        room = np.where(way > 0, upper - anchor, anchor - lower)
+        return anchor + way * np.where(distance < room, distance, room * rng.uniform(0.1, 0.9, form.size))
+
+    yield placed(level)
+    yield form.default_start() if not np.array_equal(form.default_start(), z) else placed(10 * level)
+    yield placed(level / 10)
+    yield placed(1.0)
+    while True:
+        for centre in (level, np.where(offset > 0, offset, level)):
+            spread = 10 ** (rng.normal(0, 1) + rng.normal(0, rng.uniform(0.1, 1), form.size))
+            yield placed(centre * spread, rng.choice([-1.0, 1.0], form.size))
+
+
+QUICK = Auto(restarts=0)  # for approximations, whose failure the outer method deals with

@@ -1,0 +1,114 @@
+"""`semismooth-newton`."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from .._base.arrays import Array, check_count, largest
+from .._driver import Method, Run, Status, Step, Stop
+from .._forms.problem import Problem
+from .fischer_burmeister import Equation, Trial
+from .kkt_conditions import Conditions, Local
+
+_PATIENCE = 12  # steps without a fall of the merit by a fifth
+_PROXIMAL_STEPS = 40
+
+
+@dataclass(frozen=True)
+class SemismoothNewton(Method):
+    """Semismooth Newton on the Fischer-Burmeister form of the KKT conditions.
+
+    Newton steps on Φ(z, y) = 0 under a non-monotone line search on |Φ|. It converges quadratically near a
+    regular solution (De Luca, Facchinei and Kanzow 1996). After a stall it solves proximal problems,
+    F + λ(z - z^k), until it is below the stall's merit (Billups and Ferris 1997), at most `restarts` times.
+    Degenerate problems, such as large markets, slow it down.
+    """
+
+    name = "semismooth-newton"
+    default_max_iter = 1000
+    restarts: int = 20
+
+    def __post_init__(self) -> None:
+        check_count(self.restarts, "restarts", 0)
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
+        conditions = Conditions(problem.form)
+        local = _finite_start(conditions, conditions.joined(run.initial(), run.start and run.start.y))
+        least: Array | float = 0.0
+        restarts = idle = 0
+        while True:
+            equation = Equation(conditions, conditions.sizes(local, least))
+            first = equation.trial(local.w, local)
+            best = yield from _newton(equation, first)
+            idle = 0 if best.merit < 0.5 * first.merit else idle + 1
+            if idle > 1:
+                if restarts == self.restarts or largest(best.residual) < 1e-14:
+                    raise Stop("the merit function no longer falls; try `auto`, or another start")
+                restarts, idle = restarts + 1, 0
+                best = yield from _proximal(equation, best)
+            local, least = best.local, 1e-3 * equation.sizes.variables
+
+
+def _finite_start(conditions: Conditions, w: Array) -> Local:
+    """The start, or where F is not finite there, a point on the way from it to the inside of the box."""
+    for inside in _inner_points(conditions, w):
+        local = conditions.at(inside)
+        if np.isfinite(local.H).all() and np.isfinite(local.slopes).all():
+            return local
+    raise Stop("F is not finite at the start, or near it", Status.DIVERGED)
+
+
+def _inner_points(conditions: Conditions, w: Array) -> Iterator[Array]:
+    yield w
+    lower, upper = conditions.lower, conditions.upper
+    spread = np.random.default_rng(0).uniform(0.5, 1.0, len(w))
+    for factor in (1.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8):
+        size = factor * (largest(w) or 1.0) * spread
+        inset = np.minimum(0.1 * size, (upper - lower) / 4)
+        for moved in (factor * w, size):
+            yield np.clip(moved, lower + inset, upper - inset)
+
+
+def _newton(equation: Equation, best: Trial) -> Generator[Step, None, Trial]:
+    """Step until progress stops or the units are out of date, and return the best point."""
+    first, mark, waited = best, best.merit, 0
+    for now in equation.descend(best):
+        yield _reported(equation, now, 0.0)
+        best = now if now.merit < best.merit else best
+        mark, waited = (now.merit, 0) if now.merit < 0.8 * mark else (mark, waited + 1)
+        if waited >= _PATIENCE or now.merit < 1e-4 * first.merit:
+            break
+    if best is first:
+        yield _reported(equation, best, 0.0)
+    return best
+
+
+def _proximal(equation: Equation, stall: Trial) -> Generator[Step, None, Trial]:
+    """Proximal steps from a stall. λ rises when one cannot be solved, and falls when one is."""
+    centre, damping = stall, 0.1
+    for _ in range(_PROXIMAL_STEPS):
+        perturbed = Equation(equation.conditions, equation.sizes, damping, centre.local.w)
+        first = perturbed.trial(centre.local.w, centre.local)
+        goal = 0.1 * min(first.merit, stall.merit)
+        solved = next((now for now in islice(perturbed.descend(first), 8) if now.merit < goal), None)
+        if solved is None:
+            damping *= 5
+            continue
+        centre = equation.trial(solved.local.w, solved.local)
+        yield _reported(equation, centre, damping)
+        if centre.merit < 0.5 * stall.merit or centre.merit > 1e12 * stall.merit:
+            break
+        damping /= 2.5
+    return centre
+
+
+def _reported(equation: Equation, trial: Trial, damping: float) -> Step:
+    """The iterate in the box, with variables that are all but on a bound put there."""
+    conditions, (unit, functions), w = equation.conditions, equation.sizes, trial.local.w
+    force = trial.local.H / functions
+    bound = np.where(force > 0, conditions.lower, conditions.upper)
+    landed = np.abs(w - bound) / unit < np.minimum(1e-3 * np.abs(force), 1e-7)
+    landed[conditions.form.hard] &= conditions.form.may_land[conditions.form.hard]
+    return Step(*conditions.point(np.where(landed, bound, w)), {"merit": trial.merit, "damping": damping})
