@@ -32,7 +32,8 @@ class PathGeneration(Method):
         paths = _Paths(problem, roads.trees(_link_times(problem, start["x"]))[1], start["trips"])
         tol, finest = 1e-3, min(run.inner_tol, 1e-12)
         while True:
-            paths.take(run.solve(paths.master(), self.master_solver, tol=tol, what="the master"))
+            # Even a master that fails leaves flows that carry the trips, and may point to quicker paths.
+            master = paths.balance(run, self.master_solver, tol)
             by_origin, trips = paths.flows_by_origin(), paths.trips()
             flows = by_origin.sum(axis=0)
             times = _link_times(problem, flows)
@@ -43,7 +44,8 @@ class PathGeneration(Method):
             yield Step(*point, {"relative_gap": gap, "paths": len(paths.flow)})
             added = paths.renew(times, trip_times, last_links)
             if not added and tol == finest:
-                raise Stop(f"no path is quicker than those in use, at error {run.error:.1e}")
+                ending = f"; the master ended {master.status}: {master.message}" if master else ""
+                raise Stop(f"there is no new shortest path, at error {run.error:.1e}{ending}")
             # A master need be no more exact than the paths that it lacks allow.
             tol = max(min(tol, 1e-2 * gap), finest) if added else finest
 
@@ -72,44 +74,52 @@ class _Paths:
         shape = len(roads.origins), len(paths)
         return (sp.csr_array((self.flow, (roads.origin_of[self.pair], paths)), shape) @ self.links).toarray()
 
-    def master(self) -> BlockVI:
-        """The equilibrium on these paths, in the flows that leave each pair's busiest path for another.
+    def balance(self, run: Run, method: Method | str, tol: float) -> Result | None:
+        """Move the flows to the equilibrium on these paths, and return the master's result if one is needed.
 
-        Two paths of a pair differ in few links, so this is far sparser than a master in the path flows.
+        The master's variables are the flows that leave each pair's busiest path for another. Two paths of a
+        pair differ in few links, so this is far sparser than a master in the path flows.
         """
-        problem, links = self._problem, self.links.shape[1]
         by_flow = np.lexsort((-self.flow, self.pair))
-        self._main = by_flow[np.unique(self.pair[by_flow], return_index=True)[1]]
-        self._others = np.setdiff1d(by_flow, self._main)
-        pair, count = self.pair[self._others], len(self._others)
-        on_main = self.links[self._main].T
-        detours = (self.links[self._others] - self.links[self._main[pair]]).T
-        shares = sp.csr_array((np.ones(count), (pair, np.arange(count))), (self._count, count))
+        main = by_flow[np.unique(self.pair[by_flow], return_index=True)[1]]
+        others, trips = np.setdiff1d(by_flow, main), self._problem.trips
+        if trips is not None and not len(others):
+            return None
+        result = run.attempt(self._master(main, others), method, tol=tol)
+        trips = result.z[-self._count :] if trips is None else trips
+        pair, moved = self.pair[others], result.z[: len(others)]
+        total = np.bincount(pair, moved, self._count)
+        # An inexact master may move more trips than there are.
+        self.flow[others] = moved * np.where(total > trips, trips / total, 1.0)[pair]
+        self.flow[main] = np.maximum(trips - total, 0.0)
+        return result
+
+    def _master(self, main: Array, others: Array) -> BlockVI:
+        problem, pair, count = self._problem, self.pair[others], len(others)
+        assert problem.link_cost is not None
+        on_main, detours = self.links[main].T.tocsr(), (self.links[others] - self.links[main[pair]]).T.tocsr()
+        # The flow on a link that no variable reads is a constant.
+        varying = np.flatnonzero(np.diff(detours.indptr) + (problem.trips is None) * np.diff(on_main.indptr))
         choosing = np.unique(pair)
-        L = sp.vstack([detours, shares[choosing]])
+        shares = sp.csr_array((np.ones(count), (pair, np.arange(count))), (self._count, count))
+        L = sp.vstack([detours[varying], shares[choosing]])
+        cost = problem.link_cost.restricted(varying, self.links.T @ self.flow)
         blocks = [
             Block("detours", c=np.zeros(count), L=L),
-            Block("links", G=problem.link_cost, L=-sp.eye_array(L.shape[0], links)),
+            Block("links", G=cost, hard=len(varying), L=-sp.eye_array(L.shape[0], len(varying))),
         ]
-        per_trip = sp.vstack([on_main, -sp.eye_array(self._count, format="csr")[choosing]])
+        per_trip = sp.vstack([on_main[varying], -sp.eye_array(self._count, format="csr")[choosing]])
         if problem.trips is None:
             blocks.append(Block("trips", G=problem.minus_trip_time, L=per_trip))
         h = np.zeros(L.shape[0]) if problem.trips is None else -(per_trip @ problem.trips)
-        return BlockVI(blocks, h, equal=np.arange(len(h)) < links)
-
-    def take(self, result: Result) -> None:
-        """Adopt a master's solution, scaled where rounding has moved more trips than there are."""
-        trips = result.z[-self._count :] if self._problem.trips is None else self._problem.trips
-        pair, moved = self.pair[self._others], result.z[: len(self._others)]
-        total = np.bincount(pair, moved, self._count)
-        self.flow[self._others] = moved * np.where(total > trips, trips / total, 1.0)[pair]
-        self.flow[self._main] = np.maximum(trips - total, 0.0)
+        return BlockVI(blocks, h, equal=np.arange(len(h)) < len(varying))
 
     def renew(self, times: Array, trip_times: Array, last_links: Array) -> int:
         """Add each pair's shortest path if it is new, and count them."""
         best = np.full(self._count, np.inf)
         np.minimum.at(best, self.pair, self.links @ times)
-        gaining = np.flatnonzero(trip_times < (1 - 1e-13) * best)
+        is_wanted = self._problem.trips is None or self._problem.trips > 0
+        gaining = np.flatnonzero((trip_times < (1 - 1e-13) * best) & is_wanted)
         self.links = sp.vstack([self.links, self._problem.roads.paths(last_links, gaining)], format="csr")
         self.pair, self.flow = join([self.pair, gaining], int), join([self.flow, np.zeros(len(gaining))])
         return len(gaining)

@@ -1,3 +1,6 @@
 """Derivatives of equilibria."""
 
-__all__: list[str] = []
+from .implicit import equilibrium
+from .regularity import EquilibriumWarning
+
+__all__ = ["EquilibriumWarning", "equilibrium"]
