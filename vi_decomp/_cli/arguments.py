@@ -2,7 +2,9 @@
 
 import argparse
 import ast
+import contextlib
 import dataclasses
+import sys
 from typing import Any
 
 from .._base.errors import ModelError, suggestion
@@ -23,14 +25,19 @@ def assignment(text: str) -> tuple[str, Any]:
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="a name from `vi-decomp list`, or a file")
+    parser.add_argument(
+        "model", help="a name from `vi-decomp list`, or a .toml, .py, .mps, .lp or .tntp file"
+    )
     parser.add_argument(
         "--set", type=assignment, action="append", default=[], metavar="NAME=VALUE", help="a model parameter"
     )
+    parser.add_argument("--blocks", metavar="FILE.dec", help="the blocks of an MPS or LP file")
 
 
 def load_model(options: argparse.Namespace) -> Any:
-    return load(options.model, **dict(options.set))
+    blocks = {} if options.blocks is None else {"blocks": options.blocks}
+    with contextlib.redirect_stdout(sys.stderr):  # what a Python model prints is no part of the report
+        return load(options.model, **(dict(options.set) | blocks))
 
 
 def add_limit_arguments(parser: argparse.ArgumentParser) -> None:

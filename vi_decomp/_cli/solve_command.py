@@ -3,10 +3,14 @@
 import argparse
 import json
 import sys
+from pathlib import Path
 
 from tqdm import tqdm
 
+from .._base.errors import ModelError
 from .._driver import Iteration, solve
+from .._files import load_result, save_result, write_tables
+from .._files.tables import check_destination
 from .arguments import add_limit_arguments, add_model_arguments, assignment, configured, limits, load_model
 from .report import as_json, as_text
 
@@ -18,11 +22,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--option", type=assignment, action="append", default=[], metavar="NAME=VALUE", help="a method option"
     )
     add_limit_arguments(parser)
+    parser.add_argument("--start", metavar="FILE", help="start from a saved result")
+    parser.add_argument("--save", metavar="FILE", help="save the result, for --start or vd.load_result")
+    parser.add_argument(
+        "--out", metavar="PATH", help="write the tables to a .xlsx file, or a folder of CSV files"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def run(options: argparse.Namespace) -> int:
     method = configured(options.method, dict(options.option))
+    _check_destinations(options)
+    start = None if options.start is None else load_result(options.start)
     problem = load_model(options)
     with tqdm(desc=options.method, file=sys.stderr, disable=None, leave=False) as progress:
 
@@ -30,6 +41,23 @@ def run(options: argparse.Namespace) -> int:
             progress.set_postfix_str(f"error {iteration.error:.1e}", refresh=False)
             progress.update(iteration.iteration - progress.n)
 
-        result = solve(problem, method, callback=show, **limits(options))
-    print(json.dumps(as_json(result), allow_nan=False) if options.json else as_text(result))
+        result = solve(problem, method, start, callback=show, **limits(options))
+    try:
+        if options.save is not None:
+            save_result(result, options.save)
+        if options.out is not None:
+            write_tables(result, options.out)
+    finally:
+        print(json.dumps(as_json(result), allow_nan=False) if options.json else as_text(result))
     return 0 if result.success else 1
+
+
+def _check_destinations(options: argparse.Namespace) -> None:
+    """Before a long run, and so that a slip of the hand does not replace a model."""
+    if options.out is not None:
+        check_destination(options.out)
+    if options.save is not None and Path(options.save).exists():
+        try:
+            load_result(options.save)
+        except ModelError:
+            raise ModelError(f"--save would replace {options.save}, which is not a saved result") from None

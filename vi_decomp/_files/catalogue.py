@@ -1,12 +1,11 @@
 """Finding a problem by name."""
 
 import inspect
-import os
 from collections.abc import Callable
 from importlib.metadata import entry_points
 from typing import Any
 
-from .._base.errors import ModelError, suggestion
+from .._base.errors import ModelError
 
 
 def catalogue() -> dict[str, Callable[..., Any]]:
@@ -19,14 +18,6 @@ def catalogue() -> dict[str, Callable[..., Any]]:
         target = entry.load()
         builders.update({entry.name: target} if callable(target) else target.CATALOGUE)
     return dict(sorted(builders.items()))
-
-
-def load(name: str | os.PathLike[str], /, **parameters: Any) -> Any:
-    """A problem from the catalogue, with its keyword parameters."""
-    builders, name = catalogue(), os.fspath(name)
-    if name not in builders:
-        raise ModelError(f"{name!r} is not in the catalogue.{suggestion(name, builders)}")
-    return call_builder(builders[name], name, parameters)
 
 
 def call_builder(builder: Callable[..., Any], name: str, parameters: dict[str, Any]) -> Any:

@@ -1,0 +1,85 @@
+"""Finding a name as a person typed it."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+from .._base.errors import ModelError, listing, suggestion
+
+_SEPARATORS = re.compile(r"[\s\[\](),_'\"\u200b\ufeff]+")
+_WHOLE = re.compile(r"(?<![\d.])(\d+)\.0+(?![\d.])")
+_PYOMO_ROW = re.compile(r"^c_[elu]_(.+)_$")
+
+
+def folded(name: str) -> str:
+    """What `Demand(Gas, 2025.0)`, `demand[gas,2025]` and `demand_gas_2025` have in common."""
+    name = unicodedata.normalize("NFKC", _PYOMO_ROW.sub(r"\1", name)).casefold()
+    return _SEPARATORS.sub(" ", _WHOLE.sub(r"\1", name)).strip()
+
+
+def indexed(name: str, label: str) -> str:
+    """`name[label]`, or the name with the label in place of its {}."""
+    return name.replace("{}", label) if "{}" in name else f"{name}[{label}]"
+
+
+class Names:
+    """The names of one kind of thing, such as "variable". An exact match comes before a folded one."""
+
+    def __init__(self, names: Sequence[str], kind: str) -> None:
+        self.names, self.kind = names, kind
+
+    def _grouped(self, keys: Sequence[str]) -> dict[str, list[int]]:
+        groups = defaultdict(list)
+        for i, key in enumerate(keys):
+            groups[key].append(i)
+        return groups
+
+    @cached_property
+    def _exact(self) -> dict[str, list[int]]:
+        return self._grouped(self.names)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        return self._grouped([folded(name) for name in self.names])
+
+    @cached_property
+    def _families(self) -> dict[str, list[int]]:
+        return self._grouped([re.split(r"[\[(]", _PYOMO_ROW.sub(r"\1", name))[0] for name in self.names])
+
+    def get(self, name: str, where: str) -> int | None:
+        """The position of a name, or None if there is none like it."""
+        found = self._exact.get(name) or self._folded.get(folded(name), [])
+        if len(found) > 1:
+            alike = listing(repr(self.names[i]) for i in found)
+            raise ModelError(f"{where}: {name!r} could be more than one {self.kind}: {alike}")
+        return found[0] if found else None
+
+    def find(self, name: str, where: str) -> int:
+        found = self.get(name, where)
+        if found is None:
+            raise self.unknown(name, where)
+        return found
+
+    def matching(self, name: str, where: str) -> list[int]:
+        """One name, all of a family (`ship` for `ship[a,b]`), or all that fit a pattern with `*`."""
+        if (found := self.get(name, where)) is not None:
+            return [found]
+        if "*" in name:
+            pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
+            return [i for i, candidate in enumerate(self.names) if pattern.fullmatch(candidate)]
+        families = list(self._families)
+        found = Names(families, self.kind).get(name, where)
+        return [] if found is None else self._families[families[found]]
+
+    def select(self, name: str, where: str) -> list[int]:
+        found = self.matching(name, where)
+        if not found:
+            raise self.unknown(name, where)
+        return found
+
+    def unknown(self, name: str, where: str) -> ModelError:
+        hint = suggestion(name, [*self._families, *self.names])
+        hint = hint or f" There are: {listing(self._families) or 'none'}"
+        return ModelError(f"{where}: there is no {self.kind} {name!r}.{hint}")
