@@ -1,3 +1,17 @@
-"""Plots from results."""
+"""Plots of results and of tables. Each draws on the axes `ax`, or on new ones, and returns them."""
 
-__all__: list[str] = []
+from ._blocks import flows, structure
+from ._runs import convergence, price_paths
+from ._style import style
+from ._tables import performance_profile, phase_diagram, trend
+
+__all__ = [
+    "convergence",
+    "flows",
+    "performance_profile",
+    "phase_diagram",
+    "price_paths",
+    "structure",
+    "style",
+    "trend",
+]

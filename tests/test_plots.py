@@ -1,0 +1,87 @@
+"""Plots are checked by what they put on their axes."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import SMALL_PRICES
+from matplotlib.figure import Figure
+
+import vi_decomp as vd
+from vi_decomp import plots
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def small():
+    return vd.solve(vd.load("small"))
+
+
+def test_convergence_draws_the_history_and_labels_stay_text(small, ax):
+    labels = ["_first", r"$\nonsense{$ <b>"]
+    assert plots.convergence(dict.fromkeys(labels, small), "seconds", ax=ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[step.seconds, step.error] for step in small.history]
+    assert len(ax.get_legend().get_texts()) == 2
+    ax.figure.savefig(io.BytesIO())
+
+
+def test_convergence_from_a_table_passes_over_runs_that_never_began(ax):
+    table = vd.compare(["small", "munson1"], ["interior-point", "pies"], history=True)
+    plots.convergence(table, ax=ax)
+    assert [len(line.get_xdata()) for line in ax.lines] == table["iterations"].dropna().tolist()
+    with pytest.raises(vd.ModelError, match="history=True"):
+        plots.convergence(table.drop(columns="history_error"), ax=ax)
+
+
+def test_series_differ_without_colour():
+    assert len({(str(look["linestyle"]), look["marker"]) for look in map(plots.style, range(40))}) == 40
+
+
+def test_price_paths_end_at_the_prices(small, ax):
+    plots.price_paths(small, ax=ax)
+    np.testing.assert_allclose([line.get_ydata()[-1] for line in ax.lines], SMALL_PRICES, rtol=1e-6)
+    assert ax.lines[0].get_label() == "region 1: market 1"
+    with pytest.raises(vd.ModelError, match="no prices"):
+        plots.price_paths(vd.solve(vd.LCP([[1]], [-1])), ax=ax)
+
+
+def test_the_one_flow_of_small_goes_from_region_2_to_region_1(small, ax):
+    plots.flows(small, ax=ax)
+    (arrow,), (first, second, amount) = ax.patches, ax.texts
+    np.testing.assert_allclose(arrow._posA_posB, [second.get_position(), first.get_position()])
+    assert amount.get_text() == "257"
+    assert not plots.flows(small, links="1 to 2", ax=Figure().subplots()).patches
+
+
+def test_structure_shows_every_nonzero(small, ax):
+    plots.structure(small, ax=ax)
+    assert [len(line.get_xdata()) for line in ax.lines] == [2 * (9 + 12 + 2 + 2), 6]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["region 1", "region 2", "links"]
+    assert (
+        len(plots.structure(vd.LCP(np.tri(3), np.ones(3)), ax=Figure().subplots()).lines[0].get_xdata()) == 6
+    )
+
+
+def test_a_performance_profile_counts_failures_against_a_method(ax):
+    runs = {"problem": list("aabbcc"), "method": ["m", "n"] * 3, "seconds": [1, 3, 2, 0.1, 1, 1]}
+    plots.performance_profile(
+        pd.DataFrame(runs | {"success": [True, True, True, False, False, False]}), ax=ax
+    )
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[1, 2 / 3], [6, 2 / 3]])
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), [[1, 0], [3, 1 / 3], [6, 1 / 3]])
+
+
+def test_a_phase_diagram_and_a_trend(ax):
+    table = pd.DataFrame([{"a": a, "b": b, "method": "m"} for a in (0.0, 1.0, 2.0) for b in (0.0, 5.0)])
+    table = table.assign(success=table["a"] < 1.5, rate=table["a"] / 1.5, iterations=table["a"] + table["b"])
+    cells, boundary = plots.phase_diagram(table, "a", "b", boundary="rate", ax=ax).collections
+    assert cells.get_array().tolist() == [[1, 1, 0]] * 2
+    np.testing.assert_allclose(boundary.get_paths()[0].vertices[:, 0], 1.5)
+    assert plots.trend(table, "a", ax=Figure().subplots()).lines[0].get_ydata().tolist() == [2.5, 3.5, 4.5]
+    with pytest.raises(vd.ModelError, match="Did you mean 'rate'"):
+        plots.trend(table, "a", "rates")

@@ -1,0 +1,148 @@
+"""A dense primal-dual interior point with no Python control flow, so that JAX can vectorise it.
+
+Arrays of two rows hold what belongs to the lower bounds and to the upper ones.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import lu_factor, lu_solve
+
+from .batch_system import System
+
+STATUSES = ("iteration_limit", "solved", "stalled", "diverged", "invalid")
+RUNNING, SOLVED, STALLED, DIVERGED, INVALID = range(5)
+_SIDES = np.array([[1.0], [-1.0]])
+_PATIENCE = 25
+
+
+class State(NamedTuple):
+    u: Any
+    slack: Any
+    dual: Any
+    answer: Any  # u, moved onto the bounds that it is heading for
+    error: Any
+    status: Any
+    iterations: Any
+    best: Any  # the least distance from a solution so far, against the first
+    idle: Any
+    moved: Any  # the last step, against the first distance
+
+
+class Path:
+    """Mehrotra's predictor and corrector, with steps cut back to where H is nearly linear."""
+
+    def __init__(self, system: System, start: Any, is_given: bool) -> None:
+        self._system, self._bounds = system, jnp.stack([system.lower, system.upper])
+        self._is_fixed = system.lower == system.upper
+        self._has = jnp.isfinite(self._bounds) & ~self._is_fixed
+        self._pairs = jnp.maximum(self._has.sum(), 1)
+        base = jnp.clip(start, system.lower, system.upper)
+        H, J = system.linearise(base)
+        if not system.affine:  # F may be infinite at a bound, or flat at 0; then read the units a step inside
+            is_usable = jnp.isfinite(H).all() & jnp.any(J != 0)
+            base = jnp.where(is_usable, base, self._inside(jnp.where(base == 0, 1.0, base), 1.0))
+            H, J = system.linearise(base)
+        self._unit = unit = _equilibrate(jnp.where(self._is_fixed[:, None] | self._is_fixed, 0.0, jnp.abs(J)))
+        natural = (base - jnp.clip(base - unit**2 * H, system.lower, system.upper)) / unit
+        radius = jnp.maximum(jnp.abs(natural).max(), 1e-3 * jnp.abs(base / unit).max())
+        self._radius = radius = jnp.where(radius > 0, radius, 1.0)
+        inset = (0.1 if is_given else 1.0) * radius**2 / jnp.maximum(radius, jnp.abs(H) * unit) * unit
+        u = self._inside(base, inset)
+        slack = jnp.where(self._has, _SIDES * (u - self._bounds), 1.0)
+        dual = jnp.where(self._has, (0.1 if is_given else 1.0) * radius**2 / slack, 0.0)
+        is_valid = (system.lower <= system.upper).all() & jnp.isfinite(base).all() & ~jnp.isnan(H).any()
+        status = jnp.where(is_valid, RUNNING, INVALID)
+        self.first_z = u[: system.size]
+        self._first = State(u, slack, dual, base, np.inf, status, 0, np.inf, 0, np.inf)
+
+    def _inside(self, u: Any, inset: Any) -> Any:
+        lower, upper = self._bounds
+        inset = jnp.minimum(inset, (upper - lower) / 2)
+        return jnp.clip(u, lower + inset, upper - inset)
+
+    def follow(self, tol: Any, max_iter: Any) -> State:
+        unfinished = lambda state: (state.status == RUNNING) & (state.iterations < max_iter)
+        return jax.lax.while_loop(unfinished, lambda state: self._step(state, tol), self._first)
+
+    def _step(self, state: State, tol: Any) -> State:
+        u, slack, dual, unit, has = state.u, state.slack, state.dual, self._unit, self._has
+        H, J = self._system.linearise(u)
+        mu = jnp.sum(slack * dual) / self._pairs
+        residual = jnp.where(self._is_fixed, 0.0, H - jnp.sum(_SIDES * dual, axis=0))
+        distance = jnp.abs(residual * unit).max() + jnp.sqrt(mu)
+
+        free_unit = jnp.where(self._is_fixed, 0.0, unit)
+        diagonal = jnp.sum(dual / slack, axis=0) * unit**2 + jnp.where(self._is_fixed, 1.0, 1e-13)
+        factors = lu_factor(free_unit[:, None] * J * free_unit + jnp.diag(diagonal))
+
+        def direction(products: Any) -> tuple[Any, Any, Any, Any]:
+            aim = jnp.where(has, products / slack, 0.0)
+            du = free_unit * lu_solve(factors, free_unit * (jnp.sum(_SIDES * aim, axis=0) - H))
+            ds = jnp.where(has, _SIDES * du, 0.0)
+            dw = aim - dual - dual * ds / slack
+            shrinking = jnp.where(has, jnp.maximum(-ds / slack, -dw / dual), 0.0).max()
+            return du, ds, dw, 1 / jnp.maximum(shrinking, 1e-3)
+
+        _, ds, dw, reach = direction(0.0)
+        reach = jnp.minimum(reach, 1.0)
+        left = jnp.sum((slack + reach * ds) * (dual + reach * dw)) / self._pairs / (mu + 1e-300)
+        cautious = state.idle >= 3  # a low target is quicker, but can cycle
+        target = jnp.clip(left**3, jnp.where(cautious, 0.3, 1e-6), 1.0) * mu
+        du, ds, dw, reach = direction(target - jnp.where(cautious | (reach < 0.1), 0.0, ds * dw))
+        fraction = jnp.where(cautious, 0.9, jnp.clip(1 - distance / self._radius, 0.99, 0.99999))
+        allowed = jnp.abs(residual) + jnp.abs(J) @ jnp.abs(du) + dual.sum(axis=0) + 0.1 * distance / unit
+        length = self._trusted(u, H, J, du, jnp.minimum(1.0, fraction * reach), allowed)
+
+        u, slack, dual = jnp.clip(u + length * du, *self._bounds), slack + length * ds, dual + length * dw
+        lands = (
+            has & (slack <= 1e3 * dual * unit**2) & (slack <= slack[::-1] + jnp.where(has[::-1], 0, np.inf))
+        )
+        answer = jnp.where(lands[0], self._bounds[0], jnp.where(lands[1], self._bounds[1], u))
+        error = self._system.error_bound(answer)
+        progress = distance / self._radius
+        idle = jnp.where(progress < 0.7 * state.best, 0, state.idle + 1)
+        is_finite = jnp.isfinite(u).all() & jnp.isfinite(dual).all()
+        is_stuck = (idle > jnp.where(state.best < 1e-12, 4, _PATIENCE)) | (progress < 1e-25) | ~is_finite
+        has_run_off = jnp.abs(u / unit).max() > 1e15 * self._radius
+        status = jnp.select([error <= tol, has_run_off, is_stuck], [SOLVED, DIVERGED, STALLED], RUNNING)
+        moved = jnp.abs((answer - state.answer) / unit)[: self._system.size].max() / self._radius
+        keep = lambda new, old: jnp.where(is_finite, new, old)
+        return State(
+            u,
+            slack,
+            dual,
+            keep(answer, state.answer),
+            keep(error, state.error),
+            status,
+            state.iterations + 1,
+            jnp.where(idle == 0, progress, state.best),
+            idle,
+            keep(moved, state.moved),
+        )
+
+    def _trusted(self, u: Any, H: Any, J: Any, du: Any, length: Any, allowed: Any) -> Any:
+        if self._system.affine:
+            return length
+        slope, noise = J @ du, 1e-13 * (jnp.abs(H) + jnp.abs(J) @ jnp.abs(u))
+
+        def is_too_long(length: Any) -> Any:
+            bend = self._system.value(jnp.clip(u + length * du, *self._bounds)) - H - length * slope
+            fits = (jnp.abs(bend) <= 0.3 * length * allowed + noise) | self._is_fixed
+            return ~fits.all() & (length > 1e-14)
+
+        return jax.lax.while_loop(is_too_long, lambda length: 0.4 * length, length)
+
+
+def _equilibrate(magnitudes: Any) -> Any:
+    """Units for the variables in which the largest slope of each is about 1."""
+    symmetric = jnp.maximum(magnitudes, magnitudes.T)
+
+    def improved(_: int, unit: Any) -> Any:
+        top = (unit[:, None] * symmetric * unit).max(axis=1)
+        return unit / jnp.sqrt(jnp.where(top > 0, top, 1.0))
+
+    own = jnp.diag(symmetric)
+    return jax.lax.fori_loop(0, 8, improved, 1 / jnp.sqrt(jnp.where(own > 0, own, 1.0)))

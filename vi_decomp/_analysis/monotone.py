@@ -1,0 +1,180 @@
+"""`monotonicity`: how far F is from monotone, and from symmetric."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import eigsh
+
+from .._base.arrays import EPSILON, Array, check_count, check_number, largest
+from .._base.errors import ModelError
+from .._driver.loop import as_start
+from .._driver.result import Result
+from .._forms.problem import Model, Problem, as_problem
+from .._forms.rows import Rows
+from .._forms.sets import SetVI
+from .._forms.standard import StandardVI
+from .affine import is_affine
+
+_MOST_DENSE = 1500
+_ROUNDING = 1e3 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Monotonicity:
+    """What `monotonicity` found, for the Jacobian J of the hard part.
+
+    `monotone` is None where samples showed no violation, which proves nothing. `modulus` is the least
+    eigenvalue of (J + J')/2. `asymmetry` is |J - J'| / 2|J| in the Frobenius norm: 0 for a gradient and 1
+    for a rotation. Unless `exact`, both are the worst among the samples, and `most_asymmetric` is where.
+    `witness` is two points a and b with (F(a) - F(b))·(a - b) < 0.
+    """
+
+    monotone: bool | None
+    exact: bool
+    modulus: float
+    asymmetry: float
+    witness: tuple[Array, Array] | None
+    most_asymmetric: Array
+    samples: int
+
+    def __str__(self) -> str:
+        verdicts = {True: "monotone", False: "not monotone", None: "no violation of monotonicity found"}
+        basis = "exact, as F is affine" if self.exact else f"the worst of {self.samples} samples"
+        return (
+            f"{verdicts[self.monotone]}; modulus {self.modulus:.3g}, asymmetry {self.asymmetry:.3g} ({basis})"
+        )
+
+
+def monotonicity(
+    problem: Problem | Model, *, samples: int = 200, seed: int = 0, around: Any = None, radius: float = 0.1
+) -> Monotonicity:
+    """Test F within the bounds of its variables; other constraints are not looked at.
+
+    The answer is exact for an affine F. Otherwise points are sampled over six orders of magnitude, or, given
+    a result or a start `around`, within the relative `radius` of it.
+    """
+    check_count(samples, "samples")
+    check_number(radius, "radius", 0)
+    vi = as_problem(problem).sized_for(around.z if isinstance(around, Result) else around)
+    form, given = vi.form, as_start(vi, around)
+    with np.errstate(all="ignore"):
+        centre = form.default_start() if given is None else given.z
+        if isinstance(form, SetVI):  # leave out the multipliers of curved constraints
+            own = form.terms[0].index
+            form = StandardVI(
+                form.c[own], form.terms[:1], form.lower[own], form.upper[own], Rows.none(len(own))
+            )
+            centre = centre[own]
+        moving = np.flatnonzero((form.lower < form.upper)[form.hard])
+        if not len(moving):
+            return Monotonicity(True, True, 0.0, 0.0, None, centre, 0)
+        exact = all(is_affine(term.operator) for term in form.terms)
+        points = (
+            [centre] if exact else _samples(form, centre, samples, seed, None if given is None else radius)
+        )
+        modulus, asymmetry, most_asymmetric, count = np.inf, 0.0, centre, 0
+        witness, before, is_indefinite = None, None, False
+        for z in points:
+            linear = form.linearise(z)
+            if not (np.isfinite(linear.value).all() and np.isfinite(linear.data).all()):
+                continue
+            J, count = linear.jacobian[moving][:, moving], count + 1
+            if (own := _asymmetry(J)) > asymmetry:
+                asymmetry, most_asymmetric = own, z
+            modulus = min(modulus, _least_eigenpair((J + J.T) / 2)[0])
+            if witness is None and (falling := _falling_direction(J)) is not None:
+                is_indefinite, witness = True, _witness_along(form, z, form.hard[moving], falling)
+            if witness is None and before is not None and _violates(form, before, z):
+                witness = before, z
+            before = z
+    if not count:
+        raise ModelError("F is not finite at any point tried; give `around`, a point at which it is")
+    monotone = not is_indefinite if exact else None if witness is None else False
+    return Monotonicity(
+        monotone, exact, float(modulus), asymmetry, witness, most_asymmetric, count * (not exact)
+    )
+
+
+def _samples(form: StandardVI, centre: Array, count: int, seed: int, radius: float | None) -> Iterator[Array]:
+    rng, hard = np.random.default_rng(seed), form.hard
+    q, lower, upper = centre[hard], form.lower[hard], form.upper[hard]
+    size = np.where(q != 0, np.abs(q), largest(q) or 1.0)
+    yield centre
+    for _ in range(count - 1):
+        z = centre.copy()
+        if radius is not None:
+            low, high = np.maximum(lower, q - radius * size), np.minimum(upper, q + radius * size)
+        else:
+            base, reach = np.clip(0.0, lower, upper), size * 10 ** rng.uniform(-3, 3)
+            low, high = np.maximum(lower, base - reach), np.minimum(upper, base + reach)
+            if rng.random() < 0.3:  # anywhere between finite bounds, however wide
+                is_boxed = np.isfinite(upper - lower)
+                low, high = np.where(is_boxed, lower, low), np.where(is_boxed, upper, high)
+        z[hard] = rng.uniform(low, high)
+        yield z
+
+
+def _asymmetry(J: sp.csr_array) -> float:
+    top = largest(J.data)
+    return float(np.linalg.norm((J - J.T).data / top) / np.linalg.norm(J.data / top) / 2) if top else 0.0
+
+
+def _least_eigenpair(S: sp.csr_array) -> tuple[float, Array]:
+    size = S.shape[0]
+    if size > 100 and (split := connected_components(S))[0] > 1:
+        least, direction = np.inf, np.zeros(size)
+        for part in np.split(np.argsort(split[1]), np.cumsum(np.bincount(split[1]))[:-1]):
+            value, vector = _least_eigenpair(S[part][:, part])
+            if value < least:
+                least, where, best = value, part, vector
+        direction[where] = best
+        return least, direction
+    if size <= _MOST_DENSE:
+        values, vectors = np.linalg.eigh(S.toarray())
+    else:  # inverse iteration from below Gershgorin's bound
+        sums, own = abs(S).sum(axis=1), S.diagonal()
+        below = (own + np.abs(own) - sums).min() - 1e-9 * sums.max()
+        values, vectors = eigsh(S.tocsc(), 1, sigma=below, v0=np.random.default_rng(0).normal(size=size))
+    return float(values[0]), vectors[:, 0]
+
+
+def _falling_direction(J: sp.csr_array) -> Array | None:
+    """A d with d'Jd < 0 beyond rounding, sought in units in which J's entries are at most about 1."""
+    magnitudes, unit = abs(J).maximum(abs(J.T)).tocoo(), np.ones(J.shape[0])
+    own = np.abs(J.diagonal())
+    unit[own > 0] = own[own > 0] ** -0.5
+    for _ in range(5):
+        top = np.zeros(len(unit))
+        np.maximum.at(top, magnitudes.row, unit[magnitudes.row] * magnitudes.data * unit[magnitudes.col])
+        unit /= np.sqrt(np.where(top > 0, top, 1.0))
+    scaled = sp.csr_array(J * unit[:, None] * unit)
+    value, vector = _least_eigenpair((scaled + scaled.T) / 2)
+    return (
+        unit * vector if value < -_ROUNDING * (np.abs(vector) @ abs(scaled) @ np.abs(vector) + 0.1) else None
+    )
+
+
+def _witness_along(form: StandardVI, z: Array, index: Array, d: Array) -> tuple[Array, Array] | None:
+    """Two points near z, within the bounds, that differ by a multiple of d."""
+    lower, upper = form.lower[index], form.upper[index]
+    first = (largest(z[index]) or 1.0) / largest(d)
+    for power in (*range(0, -9, -1), *range(1, 13)):
+        half = d * min(first * 10.0**power, np.min((upper - lower) / np.abs(d))) / 2
+        middle, a, b = np.clip(z[index], lower + np.abs(half), upper - np.abs(half)), z.copy(), z.copy()
+        a[index], b[index] = np.clip(middle - half, lower, upper), np.clip(middle + half, lower, upper)
+        if _violates(form, a, b):
+            return a, b
+    return None
+
+
+def _violates(form: StandardVI, a: Array, b: Array) -> bool:
+    a, b = a[form.hard], b[form.hard]
+    at_a, at_b = form.G.linearise(a), form.G.linearise(b)
+    terms = sum(
+        np.abs(at.value) + at.pattern.times(np.abs(at.data), np.abs(q)) for at, q in ((at_a, a), (at_b, b))
+    )
+    return bool((at_a.value - at_b.value) @ (a - b) < -_ROUNDING / 10 * (terms @ np.abs(a - b)))

@@ -1,0 +1,130 @@
+"""Plots of blocks and what passes between them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch, Rectangle
+
+from .._base.arrays import Array
+from .._base.errors import ModelError
+from .._driver import Result
+from .._forms.block import BlockVI
+from .._forms.problem import Model, Problem, as_problem
+from ._style import COLOURS, axes, text
+
+_MOST_NAMED = 30
+_BEND = 0.25
+
+
+def flows(result: Result, *, links: Any = None, ax: Axes | None = None) -> Axes:
+    """Arrows between regions, as wide as the flow summed over the linking rows, or over those in `links`.
+
+    In each row, blocks with L z < 0 send and those with L z > 0 receive, each in proportion. A joint cap,
+    where nobody sends, gives no arrow.
+    """
+    problem = as_problem(result.problem)
+    if not isinstance(problem, BlockVI):
+        raise ModelError("flows needs the result of a problem with blocks, such as an MREEM")
+    sent, ax = _flow_matrix(problem, result.z, links), axes(ax)
+    angles = np.pi - 2 * np.pi * np.arange(len(sent)) / len(sent)
+    places = np.c_[np.cos(angles), np.sin(angles)]
+    box = {"boxstyle": "round,pad=0.4", "facecolor": "0.93", "edgecolor": "0.2"}
+    nodes = [
+        ax.text(*place, text(block.name), ha="center", va="center", bbox=box, zorder=3).get_bbox_patch()
+        for place, block in zip(places, problem.blocks)
+    ]
+    pairs = np.argwhere(sent > 1e-6 * max(sent.max(), 1e-2 * np.abs(result.z).max()))
+    for r, s in pairs:
+        width, (dx, dy) = 0.7 + 5 * sent[r, s] / sent.max(), places[s] - places[r]
+        look = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 10 + 2 * width,
+            "linewidth": width,
+            "joinstyle": "miter",
+        }
+        ends = {"patchA": nodes[r], "patchB": nodes[s], "shrinkA": 3, "shrinkB": 3 + width}
+        curve = f"arc3,rad={_BEND}"
+        ax.add_patch(
+            FancyArrowPatch(places[r], places[s], connectionstyle=curve, color=COLOURS[0], **look, **ends)
+        )
+        if len(pairs) <= _MOST_NAMED:
+            middle = (places[r] + places[s] + _BEND * np.array([dy, -dx])) / 2
+            plate = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            ax.text(
+                *middle,
+                format(float(f"{sent[r, s]:.3g}"), "g"),
+                ha="center",
+                va="center",
+                fontsize="small",
+                bbox=plate,
+            )
+    height = np.abs(places[:, 1]).max() + 0.35
+    ax.set(xlim=(-1.4, 1.4), ylim=(-height, height), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _flow_matrix(problem: BlockVI, z: Array, links: Any) -> Array:
+    use = np.zeros((len(problem.blocks), len(problem.h)))
+    for r, (block, own) in enumerate(zip(problem.blocks, problem.variable_slices)):
+        use[r, block.links] = block.own_L @ z[own]
+    if links is not None:
+        known = {name: k for k in range(len(problem.h)) for name in (k, problem.link_name(k))}
+        chosen = [links] if isinstance(links, str | int) else list(links)
+        for link in set(chosen) - known.keys():
+            raise ModelError(f"there is no linking row {link!r}")
+        use = use[:, [known[link] for link in chosen]]
+    sends, receives = np.maximum(-use, 0), np.maximum(use, 0)
+    return (sends / np.maximum(np.maximum(sends.sum(axis=0), receives.sum(axis=0)), 1e-300)) @ receives.T
+
+
+def structure(problem: Problem | Model | Result, *, ax: Axes | None = None) -> Axes:
+    """The nonzeros of the constraint matrix, with each block and the linking rows outlined.
+
+    A problem without rows shows the nonzeros of its Jacobian.
+    """
+    problem = as_problem(problem.problem if isinstance(problem, Result) else problem)
+    form, ax = problem.form, axes(ax)
+    if form.rows.count:
+        rows, columns = form.rows.A.nonzero()
+    else:
+        at = np.clip(
+            form.default_start() + np.random.default_rng(0).random(form.size), form.lower, form.upper
+        )
+        rows, columns = (form.hard[index] for index in form.linearise(at).jacobian.nonzero())
+    height = form.rows.count or form.size
+    dot = {"markersize": np.clip(220 / max(height, form.size), 0.6, 7), "markeredgewidth": 0, "linestyle": ""}
+    is_hard = np.isin(columns, form.hard)
+    for name, own, marker, colour in (("easy", ~is_hard, "s", "black"), ("hard", is_hard, "D", COLOURS[1])):
+        if own.any():
+            ax.plot(
+                columns[own],
+                rows[own],
+                marker=marker,
+                color=colour,
+                label=name,
+                rasterized=len(rows) > 1e4,
+                **dot,
+            )
+    ax.set(xlim=(-0.5, form.size - 0.5), ylim=(height - 0.5, -0.5), xlabel="variable")
+    ax.set_ylabel("row" if form.rows.count else "component of F")
+    if isinstance(problem, BlockVI):
+        _outline_blocks(ax, problem)
+    if is_hard.any() and not is_hard.all():
+        ax.legend(title="variables", loc="upper right", fontsize="small", markerscale=6 / dot["markersize"])
+    return ax
+
+
+def _outline_blocks(ax: Axes, problem: BlockVI) -> None:
+    has_rows = problem.form.rows.count > 0
+    names = [*(block.name for block in problem.blocks), "links"]
+    across = [*problem.variable_slices, slice(0, problem.form.size)]
+    down = [*problem.row_slices, problem.link_slice] if has_rows else problem.variable_slices
+    drawn = [(name, x, y) for name, x, y in zip(names, across, down) if y.stop > y.start]
+    for _, x, y in drawn:
+        corner, size = (x.start - 0.5, y.start - 0.5), (x.stop - x.start, y.stop - y.start)
+        ax.add_patch(Rectangle(corner, *size, facecolor="0.93", edgecolor="0.5", linewidth=0.7))
+    if len(drawn) <= _MOST_NAMED:
+        ax.set_yticks([(y.start + y.stop - 1) / 2 for *_, y in drawn], [text(name) for name, *_ in drawn])
+        ax.set_ylabel("")

@@ -1,0 +1,51 @@
+"""What all plots share. Series differ in dash and marker as well as colour, so they read in grey."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from .._base.errors import ModelError, suggestion
+
+# Okabe and Ito's colours for colour-blind readers, without the yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vPX<>*h"
+
+
+def style(k: int) -> dict[str, Any]:
+    """Keywords for `Axes.plot` that tell series number k from the others."""
+    pick = lambda options: options[k % len(options)]
+    return {"color": pick(COLOURS), "linestyle": pick(_DASHES), "marker": pick(_MARKERS), "markersize": 4.5}
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def text(label: Any) -> str:
+    """A user's label as it is typed: Matplotlib would read $...$ as mathematics, and hide a leading _."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(label)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    ax.set(xlabel=text(x), ylabel=text(y))
+    ax.grid(alpha=0.25)
+    count = len(ax.get_legend_handles_labels()[1])
+    if count:
+        beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} if count > 6 else {}
+        ax.legend(fontsize="small", handlelength=3.5, frameon=not beside, ncols=-(-count // 18), **beside)
+    return ax
+
+
+def check_columns(table: Any, names: Iterable[str]) -> None:
+    if not hasattr(table, "columns") or not len(table):
+        raise ModelError("this plot needs a table with some rows, as from compare or sweep")
+    for name in names:
+        if name not in table.columns:
+            raise ModelError(f"the table has no column {name!r}.{suggestion(name, map(str, table.columns))}")

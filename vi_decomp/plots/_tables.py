@@ -1,0 +1,96 @@
+"""Plots of the tables that `compare` and `sweep` return."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+
+from .._base.errors import ModelError
+from ._style import axes, check_columns, finish, style, text
+
+
+def performance_profile(table: Any, cost: str = "seconds", *, ax: Axes | None = None) -> Axes:
+    """For each method, the share of instances that it solves within a factor of the best method's `cost`.
+
+    This is Dolan and Moré's profile. An instance is a combination of the columns to the left of "method":
+    the problem, its parameters and the seed. A run that is missing or not solved has an infinite cost.
+    """
+    check_columns(table, ("method", "success", cost))
+    keys = list(table.columns[: table.columns.get_loc("method")])
+    if not keys:
+        raise ModelError('the table needs columns that name the instance, to the left of "method"')
+    instance = table[keys].map(str).groupby(keys, sort=False).ngroup().to_numpy()
+    method, names = table["method"].factorize()
+    costs = np.full((instance.max() + 1, len(names)), np.inf)
+    solved = table["success"].to_numpy(bool)
+    np.minimum.at(costs, (instance[solved], method[solved]), table[cost].to_numpy(float)[solved])
+    best = costs.min(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        ratios = np.where(np.isfinite(costs), np.where(costs == best, 1.0, costs / best), np.inf)
+    end, ax = 2 * ratios[np.isfinite(ratios)].max(initial=1.0), axes(ax)
+    for k, name in enumerate(names):
+        steps = np.unique([1.0, *ratios[np.isfinite(ratios[:, k]), k], end])
+        shares = (ratios[:, k] <= steps[:, None]).mean(axis=1)
+        marked = np.unique(np.linspace(0, len(steps) - 1, 5).astype(int)).tolist()
+        ax.plot(steps, shares, drawstyle="steps-post", label=text(name), markevery=marked, **style(k))
+    ax.set(xscale="log", xlim=(0.95, 1.05 * end), ylim=(-0.02, 1.02))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("{x:g}" if end < 10 else "")
+    return finish(ax, f"{cost}, as a multiple of the best", "share of instances solved")
+
+
+def trend(table: Any, x: str, y: str = "iterations", *, by: str = "method", ax: Axes | None = None) -> Axes:
+    """The median of `y` against `x` for each value of `by`, in a band from the least to the greatest.
+
+    Every row counts, so filter on "success" first if runs that were cut short should not.
+    """
+    check_columns(table, (x, y, by))
+    ax = axes(ax)
+    for k, (name, rows) in enumerate(table.astype({y: float}).groupby(by, sort=False)):
+        values, look = rows.groupby(x)[y].agg(["min", "median", "max"]), style(k)
+        at = [text(one) if isinstance(one, str) else one for one in values.index]
+        ax.fill_between(at, values["min"], values["max"], color=look["color"], alpha=0.15, linewidth=0)
+        ax.plot(at, values["median"], label=text(name), **look)
+    return finish(ax, x, y)
+
+
+def phase_diagram(
+    table: Any,
+    x: str,
+    y: str,
+    value: str = "success",
+    *,
+    boundary: str | None = None,
+    level: float = 1.0,
+    colourbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of `value` over a grid of two parameters; for "success", the share of runs solved.
+
+    The line is where the median of the column `boundary`, such as a predicted rate, crosses `level`.
+    """
+    check_columns(table, (x, y, value) if boundary is None else (x, y, value, boundary))
+    grid = lambda name, how: table[name].astype(float).groupby([table[y], table[x]]).agg(how).unstack()
+    means, ax = grid(value, "mean"), axes(ax)
+    is_share = table[value].dropna().isin([0, 1]).all()
+    across, up = np.arange(means.shape[1]), np.arange(means.shape[0])
+    limits = {"vmin": 0, "vmax": 1} if is_share else {}
+    mesh = ax.pcolormesh(
+        np.append(across, len(across)) - 0.5, np.append(up, len(up)) - 0.5, means, cmap="cividis", **limits
+    )
+    for axis, values in ((ax.xaxis, means.columns), (ax.yaxis, means.index)):
+        shown = range(0, len(values), -(-len(values) // 7))
+        axis.set_ticks(
+            shown, [f"{values[k]:.3g}" if isinstance(values[k], float) else text(values[k]) for k in shown]
+        )
+    if boundary is not None:
+        heights = grid(boundary, "median").to_numpy()
+        heights = np.nan_to_num(heights, nan=np.nan, posinf=level + 10 * (abs(level) or 1))
+        if min(heights.shape) > 1 and (heights < level).any() and (heights > level).any():
+            line = ax.contour(across, up, heights, [level], colors="black", linewidths=2)
+            line.set_path_effects([patheffects.withStroke(linewidth=4.5, foreground="white")])
+    if colourbar:
+        ax.figure.colorbar(mesh, ax=ax, label=text(f"share of {value}" if is_share else value))
+    ax.set(xlabel=text(x), ylabel=text(y))
+    return ax
