@@ -64,3 +64,27 @@ def random_market(seed, kind="linear", regions=3, price=1.0, quantity=1.0, goods
         )
     equal = np.arange(links) == 0
     return vd.MREEM(built, h + ~equal * quantity * rng.uniform(0, 10, links), equal=equal)
+
+
+def max_difference(result, reference):
+    return max(np.abs(result.p / reference.p - 1).max(), np.abs(result.q / reference.q - 1).max())
+
+
+def rebuilt(model, change, **arguments):
+    """A market whose regions have the arguments that `change(number, region)` returns replaced."""
+    regions = []
+    for r, region in enumerate(model.regions):
+        data = {name: getattr(region, name) for name in ["c", "A", "B", "b", "L", "upper", "demand", "lower", "equal"]}
+        regions.append(vd.Region(region.name, **data | change(r, region)))
+    return vd.MREEM(regions, **{"h": model.h, "equal": model.equal} | arguments)
+
+
+def block_angular_lp(seed):
+    """Pure suppliers that must meet joint requirements. Some can expand without limit."""
+    rng = np.random.default_rng(seed)
+    regions = []
+    for r in range(3):
+        B, L = rng.uniform(0, 1, (3, 6)) * (np.arange(6) > 0), -rng.uniform(0, 1, (4, 6))
+        cost = np.append(12.0, rng.uniform(-1, 3, 5))
+        regions.append(vd.Region(f"plant {r}", cost, B=B, b=rng.uniform(5, 9, 3), L=L))
+    return vd.MREEM(regions, h=-rng.uniform(20, 30, 4), equal=[True, False, False, False])

@@ -2,6 +2,7 @@
 
 from .admm import ADMM
 from .benders import Benders
+from .cobweb_decomposition import CobwebDecomposition
 from .dantzig_wolfe import DantzigWolfe
 from .demand_supply import DemandSupply
 from .gdl_decomposition import GDLDecomposition
@@ -16,6 +17,7 @@ from .simplicial import Simplicial
 __all__ = [
     "ADMM",
     "Benders",
+    "CobwebDecomposition",
     "DantzigWolfe",
     "DemandSupply",
     "GDLDecomposition",

@@ -34,6 +34,7 @@ class ADMM(Decomposition):
     """
 
     name = "admm"
+    needs_whole_problem = False
     default_max_iter = 5000
     subsolver: Method | str = "interior-point"
     beta: Any = None

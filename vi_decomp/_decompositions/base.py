@@ -67,7 +67,7 @@ class Subsolver(NamedTuple):
         method = as_method(method)
         if _is_interior(method):
             return Subsolver(method, min(run.inner_tol, 1e-12), run.seconds_left)
-        loose = 1e-5 * min(run.error, 1.0) if for_master else 0.0
+        loose = 1e-3 * min(run.error, 1.0) if for_master else 0.0
         return Subsolver(method, max(run.inner_tol, loose), run.seconds_left)
 
     @property

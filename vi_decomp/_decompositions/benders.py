@@ -81,9 +81,8 @@ def _quota_problem(problem: BlockVI, outlines: list[Outline]) -> tuple[StandardV
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     for index, outline in zip(hard, outlines):
         lower[index], upper[index] = outline.lower, outline.upper
-    terms = [Term(index, outline.G) for index, outline in zip(hard, outlines) if outline.G]
-    if problem.joint is not None:
-        terms.append(Term(join(hard, int), problem.joint))
+    terms = [Term(own[index], G) for own, outline in zip(hard, outlines) for index, G in outline.terms]
+    terms += [Term(join(hard, int)[index], G) for index, G in problem.joint_terms]
     links = join([outline.links for outline in outlines], int)
     A = sp.csr_array((np.ones(len(quotas)), (links, quotas)), shape=(len(problem.h), size))
     return StandardVI(np.zeros(size), terms, lower, upper, Rows(A, problem.h, problem.equal)), given

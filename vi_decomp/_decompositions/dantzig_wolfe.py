@@ -32,6 +32,7 @@ class DantzigWolfe(ColumnMethod):
     """
 
     name = "dantzig-wolfe"
+    needs_whole_problem = False
     subsolver: Method | str = "interior-point"
     stop: str = "gap"
     subproblem: str = "exact"
@@ -107,12 +108,11 @@ class RegionalPricing(Pricing):
         """The value of the master's last PIES programme: the supply cost less the consumers' benefit."""
         objective = solution.cost
         for r, outline in enumerate(self.master.outlines):
-            q = self._hard_of(r, solution.z)
-            if outline.G is not None and outline.G.demand is not None:
-                demand = outline.G.demand
-                objective -= demand.diagonalised(demand.price(q)).benefit(q)
-            elif outline.G is not None:
-                objective += float(outline.G.value(q) @ q)
+            for index, G in outline.terms:
+                q = self._hard_of(r, solution.z)[index]
+                objective += (
+                    G.value(q) @ q if G.demand is None else -G.demand.diagonalised(-G.value(q)).benefit(q)
+                )
         return objective
 
     def _savings(self, solution: MasterSolution) -> float:

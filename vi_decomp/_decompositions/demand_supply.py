@@ -24,6 +24,7 @@ class DemandSupply(ColumnMethod):
     """
 
     name = "demand-supply"
+    needs_whole_problem = False
     split: str = "commodity"
 
     def __post_init__(self) -> None:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._base.arrays import Array, check_choice
 from .._driver import Method, Run
 from .._forms.block import BlockVI
 from .._forms.problem import Problem
-from .._solvers.decoupling import Decoupling, decoupled, has_lags, inflated_elasticities
+from .._operators.stack import Term
+from .._solvers.decoupling import Decoupling, decoupled, has_lags
 from .base import Subsolver
 from .column_generation import Pricing
 from .dantzig_wolfe import DantzigWolfe, RegionalPricing
@@ -34,7 +33,7 @@ class GDLDecomposition(DantzigWolfe):
 
     def objection(self, problem: Problem) -> str | None:
         if isinstance(problem, BlockVI) and (
-            problem.joint is not None or any(block.G and not block.G.demand for block in problem.blocks)
+            problem.joint is not None or not all(G.demand for block in problem.blocks for _, G in block.terms)
         ):
             return "it needs a market in which each region has its own demand"
         return super().objection(problem)
@@ -47,12 +46,13 @@ class _InflatingPricing(RegionalPricing):
     _method: GDLDecomposition
 
     def order(self, r: int, beta: Array, z: Array | None) -> Order:
-        order, G = super().order(r, beta, z), self.master.outlines[r].G
-        demand = None if G is None else G.demand
-        if not has_lags(demand):
+        order, terms = super().order(r, beta, z), list(self.master.outlines[r].terms)
+        if not any(has_lags(G.demand) for _, G in terms):
             return order
         if z is None and self._method.first == "decoupling":
             return order._replace(subsolver=Subsolver.of(Decoupling(self._method.subsolver), self._run))
-        p = np.full(demand.scale.size, np.e) if z is None else demand.price(self._hard_of(r, z))
-        elasticities = inflated_elasticities(demand, p, self._problem.blocks[r].title)
-        return order._replace(stand_in=decoupled(demand, elasticities).operator)
+        for k, (index, G) in enumerate(terms):
+            if has_lags(G.demand):
+                p = None if z is None else G.demand.price(self._hard_of(r, z)[index])
+                terms[k] = Term(index, decoupled(G.demand, p, self._problem.blocks[r].title).operator)
+        return order._replace(stand_ins=terms)

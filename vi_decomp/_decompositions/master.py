@@ -32,8 +32,8 @@ class Column:
     cost: float
     rows: Array
     values: Array
-    blocks: list[int]
-    plans: list[Array]
+    support: Array  # the whole problem's variables that `plan` gives
+    plan: Array
     weight: float = 0.0
     idle: int = 0
 
@@ -80,8 +80,7 @@ class Master:
         pairs = list(zip(self.own, outlines))
         self.hard = [own.start + outline.hard for own, outline in pairs]
         self._terms = [Term(own.start + index, G) for own, outline in pairs for index, G in outline.terms]
-        if linking.joint is not None:
-            self._terms.append(Term(join(self.hard, int), linking.joint))
+        self._terms += [Term(join(self.hard, int)[index], G) for index, G in linking.joint]
         self._place_artificials({"all": 0, "links": self.links.start, "none": self.height}[elastic])
         self.last_q: Array | None = None
 
@@ -99,12 +98,14 @@ class Master:
 
     def add(self, family: int, proposals: dict[int, Proposal]) -> tuple[Column, bool]:
         """The proposals' column, and whether it is new and so was added."""
-        effect = np.zeros(self.height)
+        effect, z, parts = np.zeros(self.height), np.zeros(self.places[-1].stop), list(proposals.values())
         for r, proposal in proposals.items():
-            effect[self.row_ids[r]] += proposal.effect
-        rows, parts = np.flatnonzero(effect), list(proposals.values())
-        cost, plans = sum(part.cost for part in parts), [part.z for part in parts]
-        column = Column(family, parts[0].is_ray, cost, rows, effect[rows], list(proposals), plans)
+            effect[self.row_ids[r] if proposal.rows is None else self.row_ids[r][proposal.rows]] += (
+                proposal.effect
+            )
+            z[self.places[r]][slice(None) if proposal.support is None else proposal.support] = proposal.z
+        rows, support, cost = np.flatnonzero(effect), np.flatnonzero(z), sum(part.cost for part in parts)
+        column = Column(family, parts[0].is_ray, cost, rows, effect[rows], support, z[support])
         is_new = not any(_same(column, old) for old in self.columns)
         if is_new:
             self.columns.append(column)
@@ -133,6 +134,7 @@ class Master:
         self._last_mix = table @ (convexity * np.array([column.weight for column in self.columns])).T
         centre = self._last_mix.sum(axis=1)
         shifted = sp.csr_array(table - self._last_mix @ convexity)
+        shifted = sp.csr_array(shifted.multiply(abs(shifted) > 1e-14 * abs(table)))  # the rest is rounding
         count = len(self._elastic)
         artificials = sp.coo_array((self._direction, (self._elastic, np.arange(count))), (self.height, count))
         first_artificial = self._width + len(self.columns)
@@ -177,8 +179,7 @@ class Master:
         z = np.zeros(self.places[-1].stop)
         for column, weight in zip(self.columns, values[self._width :]):
             column.weight, column.idle = float(weight), 0 if weight > 1e-7 else column.idle + 1
-            for r, plan in zip(column.blocks, column.plans):
-                z[self.places[r]] += weight * plan
+            z[column.support] += weight * column.plan
         for where, own, outline in zip(self.places, self.own, self.outlines):
             z[where.start + outline.variables] = values[own]
         # An artificial is in use if its row's price has reached its cost.
@@ -217,11 +218,13 @@ class Master:
 
 
 def _same(new: Column, old: Column) -> bool:
-    if (new.family, new.is_ray, new.blocks) != (old.family, old.is_ray, old.blocks):
+    if (new.family, new.is_ray) != (old.family, old.is_ray) or abs(new.cost - old.cost) > 1e-12 * abs(
+        new.cost
+    ):
         return False
-    if abs(new.cost - old.cost) > 1e-12 * abs(new.cost):
-        return False
-    return all(largest(a - b) <= 1e-12 * largest(a) for a, b in zip(new.plans, old.plans))
+    return np.array_equal(new.support, old.support) and largest(new.plan - old.plan) <= 1e-12 * largest(
+        new.plan
+    )
 
 
 def master_problem(problem: BlockVI, proposals: Sequence[Sequence[Any]]) -> StandardVI:

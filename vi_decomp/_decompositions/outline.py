@@ -1,6 +1,6 @@
 """What a master keeps of a block, and the proposals that stand for the rest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from .._base.arrays import Array, join, largest
 from .._forms.block import Block, BlockVI
 from .._forms.rows import Rows
 from .._forms.standard import StandardVI
-from .._operators.operator import Operator
 from .._operators.stack import Term
 
 
@@ -37,22 +36,18 @@ class Outline(NamedTuple):
     price: float
     coefficients: Array  # the largest one in each of the master's rows
 
-    @property
-    def G(self) -> Operator | None:
-        return self.terms[0].operator if self.terms else None
-
 
 class Linking(NamedTuple):
     """What joins the blocks."""
 
     h: Array
     equal: Array
-    joint: Operator | None = None
+    joint: Sequence[Term] = ()
     names: tuple[str, ...] | None = None
 
     @staticmethod
     def of(problem: BlockVI) -> "Linking":
-        return Linking(problem.h, problem.equal, problem.joint, problem.link_names)
+        return Linking(problem.h, problem.equal, problem.joint_terms, problem.link_names)
 
 
 def first_radius(linking: Linking, quantities: Iterable[float]) -> float:
@@ -61,11 +56,16 @@ def first_radius(linking: Linking, quantities: Iterable[float]) -> float:
 
 
 class Proposal(NamedTuple):
-    """A block's plan, or a ray: its `cost`, and its `effect` on the master's rows for that block."""
+    """A block's plan, or a ray: its `cost`, and its `effect` on the master's rows for that block.
+
+    The plan of a small part of a block has only the entries `support` of z, and `rows` of the effect.
+    """
 
     z: Array
     cost: float
     effect: Array
+    support: Array | None = None
+    rows: Array | None = None
     is_ray: bool = False
     part: int = 0
 
@@ -117,9 +117,13 @@ class Division:
             Rows(self._whole, np.zeros(self._whole.shape[0]), np.zeros(0)).norms,
         )
 
-    def proposal(self, z: Array, is_ray: bool = False, part: int = 0) -> Proposal:
+    def proposal(self, z: Array, is_ray: bool = False, part: int | None = None) -> Proposal:
         z = np.where(self.kept, 0.0, z)
-        return Proposal(z, float(self._form.c @ z), self.effect @ z, is_ray, part)
+        cost, effect = float(self._form.c @ z), self.effect @ z
+        if part is None:
+            return Proposal(z, cost, effect)
+        support, rows = np.flatnonzero(z), np.flatnonzero(effect)
+        return Proposal(z[support], cost, effect[rows], support, rows, is_ray, part)
 
 
 def typical_sizes(form: StandardVI) -> tuple[float, float]:

@@ -32,6 +32,7 @@ class Schur(Decomposition):
     """
 
     name = "schur"
+    needs_whole_problem = False
     default_tol = 1e-8
     default_max_iter = 200
     correctors: int = 2

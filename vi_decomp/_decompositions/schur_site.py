@@ -87,8 +87,8 @@ class SitePart(Part):
 
     def settle(
         self, primal: float, dual: float, beta: Array, typical: Typical
-    ) -> tuple[Array, Errors, RowUse | None]:
+    ) -> tuple[list[float], Errors, RowUse | None]:
         """Take the step, and return this site's share of the certificate."""
         self.advance(primal, dual)
         share = Share(self.form, admissible(self.form, self.point()), self._links, beta)
-        return share.sums(), *share.errors(typical)
+        return share.sums().tolist(), *share.errors(typical)

@@ -1,7 +1,7 @@
 """`sequential`."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._driver import Method, Run, Step
 from .._driver.method import as_method
 from .._forms.block import BlockVI
 from .._forms.problem import Point, Problem
+from .._operators.stack import Term
 from .._solvers.pies import check_prices, market_objection, start_prices
 from .base import Decomposition
 
@@ -54,12 +55,13 @@ class Sequential(Decomposition):
 
 def _convex_step(problem: BlockVI, p: Array) -> BlockVI:
     """The same blocks, with each demand diagonalised at p."""
+
+    def diagonalised(terms: Sequence[Term], prices: Array) -> list[Term]:
+        return [Term(index, G.demand.diagonalised(prices[index]).operator) for index, G in terms if G.demand]
+
     blocks = [copy.copy(block) for block in problem.blocks]
     for block, own in zip(blocks, slices([block.hard for block in blocks])):
-        if block.G is not None and block.G.demand is not None:
-            block.G = block.G.demand.diagonalised(p[own]).operator
-            vars(block).pop("form", None)
-    joint = None
-    if problem.joint is not None and problem.joint.demand is not None:
-        joint = problem.joint.demand.diagonalised(p).operator
+        block.terms = diagonalised(block.terms, p[own])
+        vars(block).pop("form", None)
+    joint = diagonalised(problem.joint_terms, p) or None
     return BlockVI(blocks, problem.h, equal=problem.equal, joint=joint, link_names=problem.link_names)

@@ -1,5 +1,6 @@
 """SP_r-VI: what a block does with the link prices that it is sent."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Order(NamedTuple):
     subsolver: Subsolver
     approximation: str = "exact"
     at: Array | None = None  # the master's hard variables, for an approximation or a start
-    stand_in: Operator | None = None  # replaces the block's G
+    stand_ins: Sequence[Term] | None = None  # replaces the block's G
     joint: Operator | None = None  # is added to it
 
 
@@ -51,7 +52,7 @@ def describe(block: Block, cache: dict[str, Any]) -> Outline:
 
 
 def propose(block: Block, cache: dict[str, Any], order: Order) -> Reply:
-    form = with_hard_part(block, block.priced(order.beta), order.stand_in, order.joint)
+    form = with_hard_part(block, block.priced(order.beta), order.stand_ins, order.joint)
     if order.at is not None and order.approximation != "exact" and len(form.hard):
         form = form.with_operator(_approximation(form.G, order.approximation, order.at))
     result, radius, pressed = solve_bounded(form, order.radius, order.subsolver, block.title, order.at)
@@ -61,12 +62,15 @@ def propose(block: Block, cache: dict[str, Any], order: Order) -> Reply:
 
 
 def with_hard_part(
-    block: Block, form: StandardVI, stand_in: Operator | None, joint: Operator | None
+    block: Block, form: StandardVI, stand_ins: Sequence[Term] | None, joint: Operator | None
 ) -> StandardVI:
-    if stand_in is None and joint is None:
+    """The block's problem with other terms in place of its own, and its share of the joint map added."""
+    if stand_ins is None and joint is None:
         return form
-    index = np.arange(block.easy, block.size)
-    return form.replace(terms=[Term(index, G) for G in (stand_in or block.G, joint) if G is not None])
+    terms = [*(block.terms if stand_ins is None else stand_ins)]
+    if joint is not None:
+        terms.append(Term(np.arange(block.hard), joint))
+    return form.replace(terms=[Term(block.easy + index, G) for index, G in terms])
 
 
 def _approximation(G: Operator, kind: str, q: Array) -> Operator:

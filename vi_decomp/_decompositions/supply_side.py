@@ -43,7 +43,7 @@ class SupplySide:
             raise Stop(f"{rows.name(int(empty[rows.forcing[empty]][0]))} has no variables, and does not hold")
 
     def _commodities(self, supply: Array) -> Array:
-        """Activities belong together if they share a supply row, or deliver into the same row of the master."""
+        """Activities belong together if they share a supply row, or deliver into the same master row."""
         delivers = self.division.effect < 0
         touches = sp.vstack([self._block.form.rows.A[self._rows] != 0, delivers], format="csc")[:, supply]
         graph = sp.block_array([[None, touches.T], [touches, None]])

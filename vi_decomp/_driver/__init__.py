@@ -4,7 +4,7 @@ from .certificate import Certificate, certify
 from .method import Method, Step, Stop, methods
 from .result import Iteration, Result, Status
 from .run import Run
-from .solve import solve
+from .solve import solve as solve  # the public one, in _cluster, adds workers and checkpoints
 
 __all__ = [
     "Certificate",
@@ -17,5 +17,4 @@ __all__ = [
     "Stop",
     "certify",
     "methods",
-    "solve",
 ]

@@ -93,7 +93,14 @@ class Exchange:
 
 
 def _each_block(site: Site, task: Task, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
-    return {k: task(site.blocks[k], site.cache.setdefault(k, {}), *own) for k, own in arguments.items()}
+    replies = {}
+    for k, own in arguments.items():
+        try:
+            replies[k] = task(site.blocks[k], site.cache.setdefault(k, {}), *own)
+        except Exception as error:
+            error.block_title = site.blocks[k].title  # type: ignore[attr-defined]
+            raise
+    return replies
 
 
 def payload(value: Any, copies: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import largest
 from .._forms.problem import Point, Problem
 from .certificate import FAILED, Certificate
-from .diagnosis import diagnose
+from .diagnosis import Verdict, diagnose
 from .judge import Judge, LocalJudge
 from .method import HeldStep, Method, Step, Stop, as_method, check_takes, name_of
 from .result import Iteration, Result, Status
@@ -26,21 +26,32 @@ Observer = Callable[["Loop", Step | HeldStep, Iteration], Any]
 class Loop:
     """One run of one method."""
 
-    def __init__(self, method: Method, run: Run, max_iter: int, judge: Judge | None = None) -> None:
-        self.method, self.run, self._max_iter = method, run, max_iter
-        self._judge = judge or LocalJudge(run.problem.form, run.tol, run.start)
+    def __init__(self, method: Method, run: Run, max_iter: int) -> None:
+        self.method, self.run, self.max_iter = method, run, max_iter
+        self.observers: list[Observer] = []
         self.history: list[Iteration] = []
         self.began = time.perf_counter()
         self.last: tuple[Point, Certificate] | None = None
         self._best: tuple[Point, Certificate] | None = None
         self._held: HeldStep | None = None
         self._stored, self._first_size = 0, 0.0
+        self._resumed_at: Point | None = None
+        # Both are replaced where no one process holds the whole problem.
+        self.judge: Judge | None = None
+        self.diagnose: Callable[[Point, float], Verdict | None] = lambda _, seconds: diagnose(
+            run.problem.form, seconds
+        )
 
-    def drive(self, observers: tuple[Observer, ...] = (), outermost: bool = False) -> Result:
+    def take_up(self, history: list[Iteration], point: Point | None) -> None:
+        """Go on after these iterations, of which the last was at `point`."""
+        self.history, self._resumed_at, self.run.error = history, point, history[-1].error
+        self.began -= history[-1].seconds
+
+    def drive(self, outermost: bool = False) -> Result:
         run = self.run
         with np.errstate(all="ignore"):
             try:
-                status, message = self._iterate(observers)
+                status, message = self._iterate()
             except Stop as stop:
                 status, message = stop.status, stop.message
             except KeyboardInterrupt:
@@ -48,10 +59,15 @@ class Loop:
                     raise
                 status, message = Status.INTERRUPTED, "interrupted; this is the run so far"
             point, certificate = self._final(status)
+            if status is Status.STALLED and certificate.error <= run.tol:
+                status, message = (
+                    Status.SOLVED,
+                    f"the certificate's error is {certificate.error:.1e}; {message}",
+                )
             if status in _MAY_BE_THE_MODEL and certificate.error > 1e3 * run.tol:
-                status, message = self._diagnosed(status, message)
+                status, message = self._diagnosed(point) or (status, message)
             outputs = run.problem.outputs(point)
-        seconds, exchange = time.perf_counter() - self.began, run._exchange
+        seconds, (messages, size) = self._elapsed(), run.traffic
         if run.ran:
             message += f" ({name_of(self.method)} ran {', then '.join(run.ran)})"
         assert point.y is not None
@@ -67,15 +83,17 @@ class Loop:
             outputs=outputs,
             seconds=seconds,
             solver_seconds=run.solver_seconds or seconds,
-            messages=exchange.messages if exchange else 0,
-            bytes=exchange.bytes if exchange else 0,
+            messages=messages,
+            bytes=size,
             ran=tuple(run.ran) or (name_of(self.method),),
             problem=run.problem,
         )
 
-    def _iterate(self, observers: tuple[Observer, ...]) -> tuple[Status, str]:
+    def _iterate(self) -> tuple[Status, str]:
         run, steps = self.run, self.method.steps(self.run.problem, self.run)
-        while len(self.history) < self._max_iter:
+        if self._resumed_at is not None and self._accept(self._resumed_at)[1].error <= run.tol:
+            return Status.SOLVED, "the checkpoint was already at a solution"
+        while len(self.history) < self.max_iter:
             if run.seconds_left <= 0:
                 return Status.TIME_LIMIT, f"out of time at error {run.error:.1e}"
             step = next(steps, None)
@@ -84,12 +102,12 @@ class Loop:
             record = self._record_held(step) if isinstance(step, HeldStep) else self._record(step)
             run.error = record.error
             self._remember(record)
-            asked_to_stop = [observer(self, step, record) for observer in observers]
+            asked_to_stop = [observer(self, step, record) for observer in self.observers]
             if record.error <= run.tol and getattr(step, "settled", True):
                 return Status.SOLVED, f"the certificate's error is {record.error:.1e}, within {run.tol:g}"
             if any(answer is True or answer is np.True_ for answer in asked_to_stop):
                 return Status.INTERRUPTED, "the callback asked to stop"
-        return Status.ITERATION_LIMIT, f"{self._max_iter} iterations left an error of {run.error:.1e}"
+        return Status.ITERATION_LIMIT, f"{self.max_iter} iterations left an error of {run.error:.1e}"
 
     def _record(self, step: Step) -> Iteration:
         z = np.asarray(step.z, dtype=float)
@@ -113,7 +131,8 @@ class Loop:
         return Iteration(len(self.history) + 1, error, np.nan, self._elapsed(), step.info, beta=step.beta)
 
     def _accept(self, point: Point) -> tuple[Point, Certificate]:
-        self.last, self._held = self._judge(point), None
+        self.judge = self.judge or LocalJudge(self.run.problem.form, self.run.tol, self.run.start)
+        self.last, self._held = self.judge(point), None
         if self._best is None or self.last[1].error < self._best[1].error:
             self._best = self.last
         return self.last
@@ -137,10 +156,11 @@ class Loop:
         chosen = self._best if status is Status.STALLED else self.last
         return chosen or (self.run.problem.blank_point(self.run.start), FAILED)
 
-    def _diagnosed(self, status: Status, message: str) -> tuple[Status, str]:
-        seconds = min(max(5.0, 3 * self._elapsed()), self.run.seconds_left)
-        local = isinstance(self._judge, LocalJudge)
-        return (local and diagnose(self.run.problem.form, seconds)) or (status, message)
+    def _diagnosed(self, point: Point) -> Verdict | None:
+        try:
+            return self.diagnose(point, min(max(5.0, 3 * self._elapsed()), self.run.seconds_left))
+        except Stop:
+            return None
 
 
 def drive_subproblem(

@@ -66,6 +66,7 @@ class Method:
     default_tol: ClassVar[float] = 1e-8
     default_max_iter: ClassVar[int] = 200
     decomposes: ClassVar[bool] = False
+    needs_whole_problem: ClassVar[bool] = True  # False if it reaches blocks only through `run.exchange`
 
     def __init_subclass__(cls) -> None:
         if "name" in cls.__dict__:

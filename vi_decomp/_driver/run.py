@@ -24,6 +24,8 @@ class Run:
     deadline: float
     _drive: Callable[..., Result]
     _exchange: Exchange | None = None
+    connect: Callable[[], Exchange] | None = None  # where the blocks are not in this process
+    earlier_traffic: tuple[int, ...] = (0, 0)  # before a checkpoint
     error: float = np.inf  # the certificate's error at the last step
     resumed: Mapping[str, Any] | None = None  # what the last step's `state` gave, after a checkpoint
     ran: list[str] = field(default_factory=list)
@@ -36,8 +38,19 @@ class Run:
     @property
     def exchange(self) -> Exchange:
         if self._exchange is None:
-            self._exchange = Exchange.local(self.problem)
+            self._exchange = self.connect() if self.connect else Exchange.local(self.problem)
+            self.traffic = self.earlier_traffic
         return self._exchange
+
+    @property
+    def traffic(self) -> tuple[int, ...]:
+        """The messages and bytes so far."""
+        return (self._exchange.messages, self._exchange.bytes) if self._exchange else self.earlier_traffic
+
+    @traffic.setter
+    def traffic(self, counts: tuple[int, ...]) -> None:
+        if self._exchange:
+            self._exchange.messages, self._exchange.bytes = counts
 
     @property
     def inner_tol(self) -> float:
@@ -70,7 +83,12 @@ class Run:
 
 def usable(result: Result, what: str) -> Result:
     """A subproblem's result, if it is near enough to go on from. The outer certificate has the last word."""
-    if result.success or (result.status in _MAY_BE_NEAR and result.certificate.error <= 1e-4):
+    # A stall on a price too small to matter leaves the point feasible, and the gap closed.
+    is_near = (
+        max(result.certificate.feasibility, result.certificate.gap) <= 1e-8
+        or result.certificate.error <= 1e-4
+    )
+    if result.success or (result.status in _MAY_BE_NEAR and is_near):
         return result
     passed_on = result.status in (Status.TIME_LIMIT, Status.DIVERGED, Status.SIGN_CHANGE)
     message = f"{result.method} ended {result.status} on {what}: {result.message}"

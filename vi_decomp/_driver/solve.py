@@ -1,8 +1,8 @@
-"""`solve`: the one entry to every method."""
+"""The one entry to every method: checks on the arguments, and then the loop."""
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._base.arrays import check_count, check_number
 from .._base.errors import ModelError
 from .._forms.problem import Model, Point, Problem, as_problem
 from .._forms.standard import StandardVI
-from .loop import Loop, Observer, as_start, drive_subproblem
+from .loop import Loop, as_start, drive_subproblem
 from .method import Method, as_method, check_takes
 from .result import Iteration, Result
 from .run import Run
@@ -27,13 +27,10 @@ def solve(
     max_iter: int | None = None,
     time_limit: float | None = None,
     callback: Callable[[Iteration], Any] | None = None,
+    *,
+    attach: Callable[[Loop], AbstractContextManager[Any]] = nullcontext,
 ) -> Result:
-    """Solve a problem. Failing to converge is a result; malformed input raises `ModelError`.
-
-    `start` is a vector, an earlier result, or a mapping with some of x, q, p and beta. `tol` bounds the
-    certificate's error. `time_limit` is in seconds. `callback` sees each `Iteration`, and stops the run by
-    returning True.
-    """
+    """The public `solve` in one process. `attach` adds workers and checkpoints to the loop."""
     began = time.perf_counter()
     method = as_method(problem.default_method if isinstance(problem, Model) and method == "auto" else method)
     tol = method.default_tol if tol is None else tol
@@ -48,20 +45,15 @@ def solve(
     vi = as_problem(problem).sized_for(start.z if isinstance(start, Result) else start)
     check_takes(method, vi)
     run = Run(vi, tol, as_start(vi, start), began + time_limit, drive_subproblem)
-    _check_values(vi.form, run.start)
-    observers: tuple[Observer, ...] = () if callback is None else (lambda _, __, record: callback(record),)
+    if not getattr(vi, "is_held", False):
+        _check_values(vi.form, run.start)
     loop = Loop(method, run, max_iter)
     loop.began = began
-    with single_threaded_blas():
-        result = loop.drive(observers, outermost=True)
-    return _read_back(problem, result)
-
-
-def _read_back(problem: Problem | Model, result: Result) -> Result:
-    if not isinstance(problem, Model):
-        return result
-    result = _read_back(problem.problem, result)
-    return replace(result, outputs={**result.outputs, **problem.read(result)}, problem=problem)
+    if callback is not None:
+        loop.observers.append(lambda _, __, record: callback(record))
+    with attach(loop), single_threaded_blas():
+        result = loop.drive(outermost=True)
+    return problem.read_back(result) if isinstance(problem, Model) else result
 
 
 @cache

@@ -40,8 +40,9 @@ def inflated_elasticities(demand: GDLDemand, p: Array, where: str) -> Array:
     return np.array(inflated)
 
 
-def decoupled(demand: GDLDemand, elasticities: Array) -> ConstantElasticityDemand:
-    """The demand in current prices alone that agrees with the lagged one where the elasticities were made."""
+def decoupled(demand: GDLDemand, p: Array | None, where: str) -> ConstantElasticityDemand:
+    """The demand in current prices alone that agrees with the lagged one at p, or at unchanging prices."""
+    elasticities = inflated_elasticities(demand, np.full(demand.scale.size, np.e) if p is None else p, where)
     try:
         stand_in = ConstantElasticityDemand(demand.scale.ravel(), block_diag(*elasticities))
         stand_in.checked(demand.scale.size, "the decoupled market")
@@ -77,9 +78,8 @@ class Decoupling(Method):
             terms = []
             for index, demand in form.demands:
                 if has_lags(demand):
-                    at = np.full(len(index), np.e) if steady else prices[index]
                     where = f"the demand for {form.variable_name(int(index[0]))}"
-                    demand = decoupled(demand, inflated_elasticities(demand, at, where))
+                    demand = decoupled(demand, None if steady else prices[index], where)
                 terms.append(Term(index, demand.operator))
             p = prices[form.hard]
             start = None if is_direct or steady or not len(p) else {"p": p}

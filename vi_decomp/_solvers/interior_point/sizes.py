@@ -83,6 +83,10 @@ class Survey:
         self.rows = self._all_rows[:own]
         return sums[own:], self._row_counts[own:]
 
+    def row_means(self, sizes: Array) -> Array:
+        rows = self._form.rows
+        return rows.magnitudes @ sizes / np.maximum(self._row_counts[: rows.count], 1)
+
     def costs(self) -> Evidence:
         return Evidence.of(np.zeros(0), np.zeros(0), self._form.c * self.columns)
 

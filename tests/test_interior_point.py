@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from independent import check_market
+from markets import (
+    HOGAN_COST,
+    HOGAN_PRICES,
+    KINDS,
+    SMALL_COST,
+    SMALL_DEMANDS,
+    SMALL_PRICES,
+    random_market,
+    rebuilt,
+)
+
+import vi_decomp as vd
+from vi_decomp._linalg.dense_kkt import DenseSystem
+from vi_decomp._linalg.kkt import Units
+from vi_decomp._linalg.sparse_kkt import Care, SparseSystem
+
+BOTH = pytest.mark.parametrize("method", ["interior-point", "schur"])
+
+
+@BOTH
+def test_small(method):
+    result = vd.solve(vd.load("small"), method)
+    np.testing.assert_allclose([*result.p, *result.q], SMALL_PRICES + SMALL_DEMANDS, rtol=1e-8)
+    assert result.cost == pytest.approx(SMALL_COST, rel=1e-8)
+    assert 31.75 <= result.beta[0] <= 35.25
+    assert result.beta[1] == pytest.approx(30.25)
+
+
+@BOTH
+def test_hogan(method):
+    result = vd.solve(vd.load("hogan"), method)
+    np.testing.assert_allclose([*result.p, result.cost], [*HOGAN_PRICES, HOGAN_COST], rtol=1e-7)
+    np.testing.assert_allclose(result.beta[-2:], [0.26725249159, 0.17492903562], rtol=1e-6)
+
+
+@BOTH
+@pytest.mark.parametrize("kind", KINDS)
+def test_random_markets_in_any_price_unit(kind, method):
+    for seed, price in enumerate([1e-3, 1e4] if kind in "QP" else 10.0 ** np.arange(-3, 5)):
+        large = {"activities": 60, "goods": 20} if seed % 2 and kind not in "QP" else {}
+        model = random_market(seed, kind, price=price, quantity=10.0 ** (seed % 5 - 2), **large)
+        check_market(model, vd.solve(model, method))
+
+
+def in_other_units(_, region, rng=np.random.default_rng(0)):  # noqa: B008
+    columns, rows = 10 ** rng.uniform(-4, 4, len(region.c)), 10 ** rng.uniform(-5, 5, len(region.b))
+    D = sp.diags_array(columns)
+    scaled = {"A": region.A @ D, "B": sp.diags_array(rows) @ region.B @ D, "L": region.L @ D}
+    return scaled | {"c": region.c * columns, "b": region.b * rows, "upper": region.upper / columns}
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "change",
+    [
+        in_other_units,
+        lambda _, region: {"upper": np.minimum(region.upper, 1e11)},
+        lambda _, region: {"B": sp.vstack([region.B] * 2), "b": np.tile(region.b, 2), "equal": None},
+    ],
+    ids=["units", "big M", "repeated rows"],
+)
+def test_a_change_that_means_nothing_changes_nothing(change, method):
+    model = vd.load("energy-cem", demand="constant-elasticity")
+    reference, result = vd.solve(model), vd.solve(rebuilt(model, change), method)
+    check_market(model, reference)
+    assert result.success
+    np.testing.assert_allclose(result.p, reference.p, rtol=2e-6)
+
+
+@BOTH
+def test_a_market_in_which_nothing_is_worth_buying(method):
+    result = vd.solve(rebuilt(vd.load("energy-cem"), lambda _, region: {"c": 1000 * region.c}), method)
+    assert result.success
+    assert not result.q.any()
+
+
+@BOTH
+def test_a_tiny_region_is_as_accurate_as_a_large_one(method):
+    def region(name, size):
+        demand = vd.LinearDemand([100 * size], [[-size]])
+        return vd.Region(name, [10, 60], A=[[1, 1]], upper=[55 * size, np.inf], demand=demand)
+
+    result = vd.solve(vd.MREEM([region("large", 1e3), region("tiny", 1e-3)]), method)
+    np.testing.assert_allclose(result.p, [45, 45], rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["dense", *Care])
+def test_each_factorisation_solves_the_asymmetric_system(kind):
+    rng = np.random.default_rng(0)
+    form = random_market(0, activities=30).form
+    theta, omega = rng.uniform(0.1, 9, form.size), rng.uniform(0.1, 9, form.rows.count)
+    linear, free = form.linearise(np.ones(form.size)), np.isinf(form.lower)
+    system = (
+        DenseSystem(form.rows, form.hard)
+        if kind == "dense"
+        else SparseSystem(form.rows, form.hard, free, kind)
+    )
+    system.factor(linear, theta, omega, Units(np.ones(form.size), np.ones(form.rows.count)))
+    H, A = np.diag(theta), form.rows.A.toarray()
+    H[np.ix_(form.hard, form.hard)] += linear.jacobian.toarray()
+    rhs = rng.normal(size=form.size + form.rows.count)
+    expected = np.linalg.solve(np.block([[H, A.T], [A, -np.diag(omega)]]), rhs)
+    np.testing.assert_allclose(
+        np.concatenate(system.solve(*np.split(rhs, [form.size]), 1e-12)), expected, atol=1e-9
+    )
+    assert getattr(system, "care", kind) == kind
+
+
+def test_schur_takes_the_steps_of_the_whole_solve():
+    model = vd.load("energy-can-us")
+    whole, by_blocks = vd.solve(model, "interior-point"), vd.solve(model, "schur")
+    check_market(model, by_blocks)
+    assert by_blocks.iterations <= 25
+    assert abs(by_blocks.iterations - whole.iterations) <= 1
+    mu = lambda result: [past.info["mu"] for past in result.history[:3]]
+    np.testing.assert_allclose(mu(by_blocks), mu(whole), rtol=0.05)
+
+
+def test_schur_needs_few_rounds_for_many_links():
+    result = vd.solve(vd.load("energy", regions=100), "schur")
+    assert result.success
+    assert len(result.beta) > 800
+    assert result.iterations <= 35
+
+
+def test_the_traffic_of_schur_does_not_grow_with_the_size_of_a_region():
+    def bytes_per_message(steps):
+        result = vd.solve(vd.load("energy", steps=steps), "schur")
+        final_gather = 8 * (len(result.z) + len(result.y))
+        return (result.bytes - final_gather) / result.messages
+
+    assert bytes_per_message(100) == pytest.approx(bytes_per_message(5), rel=0.15)
