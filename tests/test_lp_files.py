@@ -80,6 +80,28 @@ def test_without_blocks_gzipped_or_in_utf16(tmp_path):
     assert_solved(vd.load(tmp_path / "m.mps"))
 
 
+def test_the_same_in_lp_format_with_a_range_and_square_brackets(tmp_path):
+    text = """Maximize
+     4 c + 5 a[1,x] + loose + b + 0 free_ - fixed + 7
+    Subject To
+     one: 2 <= a[1,x]
+       + b <= 4
+     two: 7 >= c + fixed >= -100
+     three: a[1,x] + free_ = -1
+     shared: c + a[1,x] + loose <= 9
+    Bounds
+     0 <= a[1,x] <= 3
+     free_ free
+     fixed = 2
+    End"""
+    assert_solved(load(tmp_path, text, name="m.lp"))
+    assert vd.solve(load(tmp_path, text.replace("Maximize", "Minimize"), name="m.lp")).cost == pytest.approx(
+        7
+    )
+    with pytest.raises(vd.ModelError, match="cut short"):
+        load(tmp_path, text[: text.index("Bounds")], name="m.lp")
+
+
 def test_a_start_is_in_the_order_of_the_file(tmp_path):
     assert vd.solve(load(tmp_path), start=X, max_iter=0).x.tolist() == X
 
@@ -88,6 +110,8 @@ def test_a_start_is_in_the_order_of_the_file(tmp_path):
     ("mps", "dec", "message"),
     [
         (MPS.replace("c shared", "c sharde"), DEC, "line 12: row 'sharde' .*Did you mean 'shared'"),
+        (MPS.replace("c shared", "c s"), DEC, "line 12: row 's' is not declared"),
+        (MPS.replace("4 two", "4 tow"), DEC, "line 11: row 'tow'"),
         (MPS.replace("rhs shared", "rhs sharde"), DEC, "line 22: row 'sharde'"),
         (MPS.replace("c shared", "c two"), DEC, "duplicate"),
         (MPS[:300], DEC, "cannot be read"),
@@ -97,6 +121,7 @@ def test_a_start_is_in_the_order_of_the_file(tmp_path):
         (MPS, DEC.replace("\n2\n", "\n3\n"), "NBLOCKS is 3"),
         (MPS, "", "no blocks"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_fault_is_named(tmp_path, mps, dec, message):
     with pytest.raises(vd.ModelError, match=message):

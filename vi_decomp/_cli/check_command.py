@@ -67,10 +67,8 @@ class _Checker:
         ):
             if wrong.any():
                 self._warnings.append(
-                    f"{block.title} has {what}: {listing(map(name, np.flatnonzero(wrong)))}"
+                    f"{block.title} has {what}: {listing(map(name, np.flatnonzero(wrong).tolist()))}"
                 )
-        if not len(block.links) and len(self._problem.blocks) > 1:  # type: ignore[attr-defined]
-            self._warnings.append(f"{block.title} is in no link")
         return {
             "name": block.name,
             "variables": block.size - goods,
@@ -86,6 +84,8 @@ class _Checker:
         for block in problem.blocks:
             for k in block.links:
                 members[k].append(block.name)
+            if not len(block.links) and len(problem.blocks) > 1 and problem.joint is None:
+                self._warnings.append(f"{block.title} is in no link")
         for count, what in enumerate(("no variables", "one region alone")):
             if lonely := [problem.link_name(k) for k, names in enumerate(members) if len(names) == count]:
                 self._warnings.append(f"links with {what}: {listing(lonely)}")

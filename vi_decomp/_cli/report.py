@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._driver import Result, Status
-from .._files.block_lp import BlockLP
-from .._files.tables import labelled
+from .._files.tables import labelled, market_labels
 from .._forms import MREEM
 
 _MOST_LINES = 200
@@ -17,21 +16,8 @@ def as_json(result: Result) -> dict[str, Any]:
     fields = ("status", "message", "method", "ran", "iterations", "seconds", "messages", "bytes")
     report = {name: getattr(result, name) for name in fields} | {"certificate": vars(result.certificate)}
     if isinstance(problem := result.problem, MREEM):
-        report["names"] = _names(problem)
+        report["names"] = market_labels(problem)
     return plain(report | {name: value for name, value in result.outputs.items() if name not in report})
-
-
-def _names(market: MREEM) -> dict[str, Any]:
-    """What each entry of x, of q and p, and of beta is."""
-    blocks = market.blocks
-    variables = [[block.name, block.variable_name(i)] for block in blocks for i in range(block.easy)]
-    return {
-        "x": [variables[i] for i in market.places] if isinstance(market, BlockLP) else variables,
-        "q": [
-            [block.name, block.variable_name(i)] for block in blocks for i in range(block.easy, block.size)
-        ],
-        "beta": [market.link_name(k) for k in range(len(market.h))],
-    }
 
 
 def plain(value: Any) -> Any:

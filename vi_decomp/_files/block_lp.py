@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from .._base.arrays import Array
 from .._forms import MREEM, Point, Region
 from .block_file import MASTER, Blocks, read_blocks
-from .supply import Supply, read_supply
+from .lp_file import read_supply
+from .supply import Supply
 from .text import FilePath
 
 

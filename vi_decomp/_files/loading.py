@@ -9,9 +9,9 @@ from .._base.errors import ModelError, suggestion
 from .._classes.tntp import read_tntp
 from .block_lp import read_lp
 from .catalogue import call_builder, catalogue
+from .lp_file import lp_suffix
 from .model_file import ModelFile
 from .python_file import read_python
-from .supply import lp_suffix
 from .text import FilePath
 
 

@@ -14,8 +14,9 @@ from .._forms import MREEM, Point, Region
 from .._operators import Demand
 from .demand_table import read_demand
 from .links import Link, Links
+from .lp_file import read_supply
 from .names import Names, indexed
-from .supply import linopy_supply, read_supply
+from .supply import linopy_supply
 
 
 class NamedRegion:

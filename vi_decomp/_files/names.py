@@ -10,12 +10,12 @@ from .._base.errors import ModelError, listing, suggestion
 
 _SEPARATORS = re.compile(r"[\s\[\](),_'\"\u200b\ufeff]+")
 _WHOLE = re.compile(r"(?<![\d.])(\d+)\.0+(?![\d.])")
-_PYOMO_ROW = re.compile(r"^c_[elu]_(.+)_$")
+_EXPORTED = re.compile(r"^c_[elu]_(.+)_$|^(.+\))#\d+$")  # what Pyomo and linopy put around a name
 
 
 def folded(name: str) -> str:
     """What `Demand(Gas, 2025.0)`, `demand[gas,2025]` and `demand_gas_2025` have in common."""
-    name = unicodedata.normalize("NFKC", _PYOMO_ROW.sub(r"\1", name)).casefold()
+    name = unicodedata.normalize("NFKC", _EXPORTED.sub(r"\1\2", name)).casefold()
     return _SEPARATORS.sub(" ", _WHOLE.sub(r"\1", name)).strip()
 
 
@@ -46,7 +46,7 @@ class Names:
 
     @cached_property
     def _families(self) -> dict[str, list[int]]:
-        return self._grouped([re.split(r"[\[(]", _PYOMO_ROW.sub(r"\1", name))[0] for name in self.names])
+        return self._grouped([re.split(r"[\[(]", _EXPORTED.sub(r"\1\2", name))[0] for name in self.names])
 
     def get(self, name: str, where: str) -> int | None:
         """The position of a name, or None if there is none like it."""

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._base.arrays import INFINITE_BOUND, join
 from .._base.errors import ModelError
+from .._classes import Traffic
 from .._driver import Result
 from .._forms import MREEM, Block, BlockVI
 from .._forms.problem import as_problem
+from .block_lp import BlockLP
 from .table_writer import file_name, write_table, write_workbook
 from .text import FilePath
 
@@ -82,13 +84,13 @@ def labelled(result: Result) -> dict[str, Columns]:
     return {"summary": {"item": list(summary), "value": list(summary.values())}} | found
 
 
-def _output_table(name: str, value: Any, problem: Any) -> Columns | None:
+def _output_table(name: str, value: Any, model: Any) -> Columns | None:
     """A vector or a matrix by position, or a mapping of them by key."""
     parts = value if isinstance(value, Mapping) else {"": value}
     try:
         arrays = {str(key): np.asarray(part) for key, part in parts.items()}
     except ValueError:  # rows of unequal length
-        return _output_table(name, dict(enumerate(value)), problem) if parts is not value else None
+        return _output_table(name, dict(enumerate(value)), model) if parts is not value else None
     if any(array.dtype.kind not in "biufU" for array in arrays.values()) or not any(
         a.size for a in arrays.values()
     ):
@@ -100,11 +102,37 @@ def _output_table(name: str, value: Any, problem: Any) -> Columns | None:
     for axis in range(depth):
         heading = "index" if depth == 1 else f"index {axis + 1}"
         columns[heading] = join([np.indices(shape)[axis].ravel() for shape in shapes], int)
-    inner = None if problem is None else as_problem(problem)
-    if hasattr(inner, "roads") and name in ("x", "link_times", "trips", "trip_times"):
-        ends = inner.roads.links if name in ("x", "link_times") else inner.roads.pairs  # type: ignore[union-attr]
-        columns = {"from": [str(end[0]) for end in ends], "to": [str(end[1]) for end in ends]}
-    return columns | {"value": np.concatenate([array.ravel() for array in arrays.values()])}
+    values = np.concatenate([array.ravel() for array in arrays.values()])
+    labels = _labels(model).get(name, {})
+    if labels and all(len(column) == len(values) for column in labels.values()):
+        columns = labels
+    return columns | {"value": values}
+
+
+def _labels(model: Any) -> dict[str, Columns]:
+    """What the entries of a model's outputs are, where it is a road network or is built on a market."""
+    if isinstance(model, Traffic):
+        links, pairs = (
+            {"from": [str(a) for a, _ in ends], "to": [str(b) for _, b in ends]}
+            for ends in (model.links, model.pairs)
+        )
+        return {"x": links, "link_times": links, "trips": pairs, "trip_times": pairs}
+    if isinstance(market := getattr(model, "market", None), MREEM):
+        labels = market_labels(market)
+        return labels | {"p": labels["q"], "v": labels["q"]}
+    return {}
+
+
+def market_labels(market: MREEM) -> dict[str, Columns]:
+    """What each entry of x, of q and of beta is."""
+    names = [(block.name, block.variable_name(i)) for block in market.blocks for i in range(block.size)]
+    x = market.places if isinstance(market, BlockLP) else np.flatnonzero(market.is_easy)
+    q = np.flatnonzero(~market.is_easy)
+    return {
+        "x": {"region": [names[i][0] for i in x], "variable": [names[i][1] for i in x]},
+        "q": {"region": [names[i][0] for i in q], "good": [names[i][1] for i in q]},
+        "beta": {"link": [market.link_name(k) for k in range(len(market.h))]},
+    }
 
 
 def _block_tables(problem: BlockVI, result: Result) -> dict[str, Columns]:
@@ -114,16 +142,13 @@ def _block_tables(problem: BlockVI, result: Result) -> dict[str, Columns]:
     reduced = form.F(z) + form.rows.transposed @ y
     beta = y[problem.link_slice]
     parts: dict[str, list[Columns]] = {"activities": [], "trade": [], "rents": []}
-    goods: Columns = {owner: [], "good": []}
     for block, own, rows in zip(problem.blocks, problem.variable_slices, problem.row_slices):
         count, first_row = (block.easy, block.hard) if is_market else (block.size, 0)
-        names, flow = [block.variable_name(i) for i in range(block.size)], block.own_L @ z[own]
-        goods[owner] += [block.name] * (block.size - count)
-        goods["good"] += names[count:]
+        names, flow = [block.variable_name(i) for i in range(count)], block.own_L @ z[own]
         parts["activities"].append(
             {
                 owner: [block.name] * count,
-                "variable": names[:count],
+                "variable": names,
                 "level": z[own][:count],
                 "reduced_cost": reduced[own][:count],
             }
@@ -139,7 +164,8 @@ def _block_tables(problem: BlockVI, result: Result) -> dict[str, Columns]:
         rents = _rents(block, first_row, y[rows], reduced[own][:count])
         parts["rents"].append({owner: [block.name] * len(rents["rent"])} | rents)
     found = {name: _stacked(pieces) for name, pieces in parts.items()}
-    if is_market:
+    if isinstance(problem, MREEM):
+        goods = market_labels(problem)["q"]
         prices = {"prices": goods | {"price": result.p, "supply_price": result.v}}
         found = prices | {"quantities": goods | {"quantity": result.q}} | found
     limit = np.where(problem.h < INFINITE_BOUND, problem.h, np.inf)
@@ -161,7 +187,7 @@ def _rents(block: Block, first_row: int, y: Any, reduced: Any) -> Columns:
     price = join([y[rows], np.maximum(-reduced[above], 0), -np.maximum(reduced[below], 0)]) + 0.0
     limit = join([block.b[rows], upper[above], lower[below]])
     return {
-        "constraint": [*map(block.row_name, rows), *map(block.variable_name, (*above, *below))],
+        "constraint": [*map(block.row_name, rows.tolist()), *map(block.variable_name, (*above, *below))],
         "kind": ["row"] * len(rows) + ["upper bound"] * len(above) + ["lower bound"] * len(below),
         "price": price,
         "limit": limit,
