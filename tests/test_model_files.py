@@ -71,6 +71,12 @@ def test_a_fault_is_named(small, file, old, new, message):
         vd.load(small)
 
 
+def test_a_column_of_words_is_passed_over_with_a_warning(small):
+    edit(small.with_name("east.csv"), "market(3)\n", "market(3),Owner,Remarks\n")
+    with pytest.warns(UserWarning, match="column 'Owner' has no numbers"):
+        np.testing.assert_allclose(vd.solve(vd.load(small)).p, PRICES)
+
+
 def test_years_cross_elasticities_and_lags(tmp_path):
     goods = [(good, year) for year in (2025, 2030) for good in ("gas", "oil")]
     rows = "".join(f" c_l_{good}({year})_: x{k} >= 5\n" for k, (good, year) in enumerate(goods))

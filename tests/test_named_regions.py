@@ -69,6 +69,18 @@ def test_a_dataframe_pairs_demand_with_rows_by_name():
     np.testing.assert_allclose(vd.solve(region.alone(buy={"import": 99})).q, [3.5, 7], rtol=1e-6)
 
 
+def test_a_file_that_linopy_wrote_keeps_its_names(tmp_path):
+    m = linopy.Model()
+    make, bought = m.add_variables(0, coords=[HOURS], name="make"), m.add_variables(0, 2, name="bought")
+    m.add_constraints(make + bought == 7, name="power")
+    m.add_objective(10 * make.sum())
+    m.to_file(tmp_path / "r.lp", explicit_coordinate_names=True, progress=False)
+    table = pd.DataFrame({"good": "power", "hour": [1, 2], "price": 10, "elasticity": -1})
+    alone = vd.NamedRegion("r", tmp_path / "r.lp", table).alone(buy={"bought": 1})
+    assert vd.solve(alone).cost == pytest.approx(102)
+
+
+@pytest.mark.filterwarnings("ignore:Variable 'x' has absent slots")
 def test_masked_variables_and_rows_keep_their_names():
     m = linopy.Model()
     kept = pd.Series([False, True, True], pd.Index(["a", "b", "c"], name="k"))

@@ -31,10 +31,16 @@ def test_the_tables_of_a_market():
 
 
 def test_rents_add_up_to_profit():
-    result = vd.solve(vd.load("hogan-pies" if "hogan-pies" in vd.catalogue() else "small"))
+    result = vd.solve(vd.load("energy"))
     tables = vd.tables(result)
     profit = result.v @ result.q - result.cost - tables["trade"].payment.sum()
     assert tables["rents"].rent.sum() == pytest.approx(profit, abs=1e-6 * result.cost)
+
+
+def test_a_network_and_a_model_built_on_a_market_keep_their_names():
+    roads = vd.Traffic([("a", "b")], vd.bpr([1.0], 1.0), [("a", "b")], [2.0])
+    assert vd.tables(vd.solve(roads))["x"].round(5).to_numpy().tolist() == [["a", "b", 2]]
+    assert vd.tables(vd.solve(vd.load("small-nonlinear")))["p"].good[4] == "market 2"
 
 
 class Extra(vd.Model):

@@ -1,12 +1,14 @@
 """A region's demand from a table with a row for each good."""
 
+import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import ModelError, suggestion
+from .._base.errors import ModelError, listing, suggestion
 from .._operators import Demand, LinearDemand
 from .calibration import calibrate
 from .names import Names, folded, indexed
@@ -14,7 +16,7 @@ from .table_reader import Table, table_of
 
 MOST_GOODS = 5000  # cross-price effects are a dense matrix
 _INDEXES = ("index", "year", "period", "hour")
-_REMARKS = ("note", "notes", "comment", "comments", "description", "source", "unit", "units")
+_REMARKS = ("note", "comment", "remark", "description", "source", "unit")
 _CALIBRATED, _DIRECT = ("price", "quantity", "elasticity", "lag"), ("intercept", "slope")
 
 
@@ -31,7 +33,11 @@ def read_demand(
     for row, (name, label) in enumerate(zip(table.text("good"), labels)):
         if not name:
             raise ModelError(f"{table.where(row)}: the good has no name")
-        found = rows.find(indexed(name, label) if label else name, table.where(row))
+        name = indexed(name, label) if label else name
+        found, *others = rows.select(name, table.where(row))
+        if others:
+            alike = listing(rows.names[k] for k in (found, *others))
+            raise ModelError(f"{table.where(row)}: {name!r} could be {alike}; give each a row of its own")
         if goods.setdefault(found, row) != row:
             raise ModelError(f"{table.where(row)}: {rows.names[found]!r} already has a demand")
     names = Names([rows.names[k] for k in goods], "good")
@@ -69,13 +75,19 @@ def _effects(table: Table, known: tuple[str, ...], goods: Names, labels: list[st
     if own in table:
         np.fill_diagonal(effects, table.numbers(own, np.nan))
     for column in table.columns:
-        if folded(column) in ("good", *known, *_INDEXES, *_REMARKS):
+        if folded(column) in ("good", *known, *_INDEXES) or folded(column).removesuffix("s") in _REMARKS:
             continue
         # `gas` in a row for 2025 is gas[2025].
         whole = goods.get(column, table.where())
         others = {label: goods.get(indexed(column, label), table.where()) for label in set(labels) if label}
         if whole is None and all(other is None for other in others.values()):
-            hint = suggestion(column, [*known, *_INDEXES, *goods.names]) or " Head remarks with 'note'."
+            hint = suggestion(column, [*known, *_INDEXES, *goods.names])
+            if not hint and not any(re.match(r"\W*\d", cell) for cell in table.text(column)):
+                warnings.warn(
+                    f"{table.where()}: column {column!r} has no numbers, and is not read", stacklevel=4
+                )
+                continue
+            hint = hint or " Head remarks with 'note'."
             raise ModelError(
                 f"{table.where()}: column {column!r} is not a good, nor one of {', '.join(known)}.{hint}"
             )

@@ -17,6 +17,7 @@ from .supply import Supply, warn_of_integers
 from .text import FilePath, read_text
 
 MOST_MEGABYTES = 1000
+_MOST_COMPARED = 20_000  # a warning must not slow the reading of a large model
 _SEMI = (highspy.HighsVarType.kSemiContinuous, highspy.HighsVarType.kSemiInteger)
 _NUMBER = r"[+-]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # In a line of COLUMNS, HiGHS takes an unknown first row for part of a name with spaces.
@@ -83,7 +84,7 @@ def _undeclared_row(text: str, path: FilePath, name: str, section: str) -> Model
 
 def _plain_lp(text: str, path: FilePath) -> tuple[str, dict[str, tuple[str, float]]]:
     """An LP file as HiGHS takes it, with x(a) for x[a], and apart from it the left ends of its ranges."""
-    if not re.search(r"(?im)^[^\\\n]*(?<!\S)end[ \t]*(\\.*)?$", text):
+    if not re.search(r"(?im)^[^\\\n]*(?<!\S)end[ \t]*(\\.*)?$", text[-100_000:]):
         raise ModelError(f"{path} has no End line, so it may be cut short")
     if "[" in text:
         text = re.sub(r"(?<=[\w)\]])\[([^\s\[\]^*]*)\]", r"(\1)", text)
@@ -106,6 +107,8 @@ def read_supply(path: FilePath) -> Supply:
     if suffix is None:
         raise ModelError(f"{path}: an LP is read from a .mps or .lp file, which may be gzipped")
     text = read_text(path, MOST_MEGABYTES)
+    if not text.strip():
+        raise ModelError(f"{path} is empty")
     text, range_ends = _plain_lp(text, path) if suffix == ".lp" else (text, {})
     lp = _read_by_highs(text, suffix, path)
     names = list(lp.col_names_)
@@ -139,7 +142,7 @@ def read_supply(path: FilePath) -> Supply:
 def _warn_of_stray_bounds(path: FilePath, names: list[str], unused: Array, bounded: Array) -> None:
     """A bound on a misspelt name makes a new variable, and leaves the intended one without it."""
     if stray := [names[i] for i in np.flatnonzero(unused & bounded)]:
-        hint = suggestion(stray[0], (names[i] for i in np.flatnonzero(~unused)))
+        hint = suggestion(stray[0], (names[i] for i in np.flatnonzero(~unused)[:_MOST_COMPARED]))
         warnings.warn(
             f"{path} bounds {listing(map(repr, stray))}, in no row and at no cost.{hint}", stacklevel=4
         )

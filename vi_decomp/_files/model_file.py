@@ -33,6 +33,7 @@ class ModelFile:
 
     def __init__(self, path: FilePath, limits: Mapping[str, Any] | None = None) -> None:
         self.path = Path(path)
+        self._read: dict[str, NamedRegion] = {}
         text = read_text(path, MOST_MEGABYTES)
         with self._named_in_errors():
             sections = _sections(text)
@@ -58,7 +59,9 @@ class ModelFile:
         entry = dict(self._regions[name])
         for key in entry.keys() & {"supply", "demand"}:
             entry[key] = self.path.parent / entry[key].replace("\\", "/")
-        return NamedRegion(name, **entry)
+        if name not in self._read:
+            self._read[name] = NamedRegion(name, **entry)
+        return self._read[name]
 
     def region(self, name: str) -> Region:
         """One region, with its columns of all the linking rows."""
@@ -107,7 +110,7 @@ def _sections(text: str) -> dict[str, dict[str, dict[str, Any]]]:
             name: _keys(entry, f"[{section}.{name}]", *keys) for name, entry in entries.items()
         }
     for name, entry in sections["regions"].items():
-        for key in (key for key, value in entry.items() if not isinstance(value, str)):
-            raise ModelError(f"[regions.{name}]: {key} must be text in quotes")
+        for key in (key for key, value in entry.items() if not (isinstance(value, str) and value)):
+            raise ModelError(f"[regions.{name}]: {key} must be text in quotes, and not empty")
         check_choice(entry.get("curve", CURVES[0]), f"[regions.{name}]: curve", CURVES)
     return sections

@@ -46,7 +46,11 @@ class Names:
 
     @cached_property
     def _families(self) -> dict[str, list[int]]:
-        return self._grouped([re.split(r"[\[(]", _EXPORTED.sub(r"\1\2", name))[0] for name in self.names])
+        return self._grouped([re.split(r"[\[(#]", _EXPORTED.sub(r"\1\2", name))[0] for name in self.names])
+
+    @cached_property
+    def _family_names(self) -> "Names":
+        return Names(list(self._families), self.kind)
 
     def get(self, name: str, where: str) -> int | None:
         """The position of a name, or None if there is none like it."""
@@ -69,9 +73,8 @@ class Names:
         if "*" in name:
             pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
             return [i for i, candidate in enumerate(self.names) if pattern.fullmatch(candidate)]
-        families = list(self._families)
-        found = Names(families, self.kind).get(name, where)
-        return [] if found is None else self._families[families[found]]
+        found = self._family_names.get(name, where)
+        return [] if found is None else self._families[self._family_names.names[found]]
 
     def select(self, name: str, where: str) -> list[int]:
         found = self.matching(name, where)

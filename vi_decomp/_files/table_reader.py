@@ -143,14 +143,17 @@ def _filled(rows: Iterable[tuple[int, Iterable[Any]]], source: str) -> Iterator[
 
 
 def _csv_rows(text: str, delimiter: str, source: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         first = 1
         for cells in reader:
-            if strict and any(cell.count("\n") and delimiter in cell.partition("\n")[2] for cell in cells):
-                quotes = text.split("\n")[first - 1 : reader.line_num]
-                if "".join(quotes).count('"') % 2:
-                    raise ModelError(f"{source}, row {first}: a quotation mark is never closed")
+            if (
+                strict
+                and reader.line_num > first
+                and "".join(lines[first - 1 : reader.line_num]).count('"') % 2
+            ):
+                raise ModelError(f"{source}, row {first}: a quotation mark is never closed")
             yield first, cells
             first = reader.line_num + 1
     except csv.Error as error:

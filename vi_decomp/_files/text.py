@@ -42,7 +42,7 @@ def read_bytes(path: FilePath, most_megabytes: int) -> bytes:
 
 
 def decoded(content: bytes, path: FilePath, names: Iterable[str] = ()) -> str:
-    """Text with plain line ends.
+    """Text with plain spaces and line ends.
 
     A file does not say which Windows code page it is in. We take the one that best spells the `names` that
     it should hold, or else the Western one.
@@ -61,6 +61,7 @@ def decoded(content: bytes, path: FilePath, names: Iterable[str] = ()) -> str:
         text = content.decode(max(pages, key=spelt), "replace")
     if "\0" in text:
         raise ModelError(f"{path} is not a text file")
+    text = text.replace("\xa0", " ")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
