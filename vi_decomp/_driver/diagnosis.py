@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import INFINITE_BOUND, Array, join, largest
+from .._base.arrays import INFINITE_BOUND, join, largest
 from .._base.errors import listing
 from .._forms.rows import Rows
 from .._forms.standard import StandardVI
@@ -66,13 +66,9 @@ def _conflict(form: StandardVI, seconds: float) -> str:
     return listing((rows.name(int(k)) for k in at_fault), 8) + " and the bounds of their variables"
 
 
-def _always_demanded(form: StandardVI) -> Array:
-    return join([index for index, demand in form.demands if demand.always_positive], int)
-
-
 def _unsupplied(form: StandardVI, seconds: float) -> Verdict | None:
     """Goods that are demanded at every price, and of which none can be had."""
-    goods = _always_demanded(form)
+    goods = np.flatnonzero(form.always_positive)
     if not len(goods):
         return None
     # Maximise t <= 1 subject to t <= q for each such good.
@@ -91,7 +87,7 @@ def _unsupplied(form: StandardVI, seconds: float) -> Verdict | None:
 def _endless(form: StandardVI, seconds: float) -> Verdict | None:
     """A feasible direction along which F·d < 0 wherever it starts."""
     lower, upper = -1.0 * np.isinf(form.lower), 1.0 * np.isinf(form.upper)
-    goods = _always_demanded(form)
+    goods = np.flatnonzero(form.always_positive)
     held = np.setdiff1d(form.hard, goods)
     lower[held] = upper[held] = 0.0
     limits = np.where(form.rows.b >= INFINITE_BOUND, np.inf, 0.0)

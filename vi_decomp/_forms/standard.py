@@ -79,12 +79,11 @@ class StandardVI(Problem):
         return is_demand
 
     @cached_property
-    def may_land(self) -> Array:
-        """The hard variables that a solution can have on a bound."""
-        may_land = np.zeros(self.size, dtype=bool)
-        may_land[self.hard] = True
-        may_land[join([index for index, demand in self.demands if demand.always_positive], int)] = False
-        return may_land
+    def always_positive(self) -> Array:
+        """Which variables are goods that are demanded at every price."""
+        positive = np.zeros(self.size, dtype=bool)
+        positive[join([index for index, demand in self.demands if demand.always_positive], int)] = True
+        return positive
 
     def F(self, z: Array) -> Array:
         value = self.c.copy()

@@ -18,7 +18,7 @@ from .standard import StandardVI
 
 
 def as_operator(F: Any, size: int, what: str, *, pattern: Any = None, jacobian: Any = None) -> Operator:
-    """A checked operator from a JAX function, a function and its Jacobian, a demand (which gives -P) or an operator."""
+    """A checked operator from a function, a demand (which gives -P) or an operator."""
     if isinstance(F, Demand):
         return F.checked(size, what).operator
     if not isinstance(F, Operator):

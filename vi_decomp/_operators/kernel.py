@@ -1,7 +1,8 @@
 """The compiled forms of one JAX function. Numbers are arguments, so new numbers do not recompile."""
 
+import uuid
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -14,12 +15,12 @@ class Kernel:
     """`function(q, params)`, compiled on first use."""
 
     def __init__(self, function: Function) -> None:
-        self._given = function
+        self._given, self._identity = function, uuid.uuid4().bytes
         self._derived: dict[Callable[[Function], Function], Kernel] = {}
         self.sparse_jacobians: dict[int, Any] = {}  # by size; they check themselves, so numbers may change
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kernel, (self._given,)
+        return _received, (self._identity, self._given)
 
     def function(self, q: Any, params: Any) -> Any:
         return jnp.atleast_1d(jnp.asarray(self._given(q, params), dtype=float))
@@ -56,3 +57,17 @@ class Kernel:
         along = lambda seed: jax.jvp(lambda q: self.function(q, params), (q,), (seed,))
         value, products = jax.vmap(along, out_axes=(None, 0))(seeds)
         return jnp.concatenate([value[None], products])
+
+
+@lru_cache(maxsize=64)
+def _place_of(identity: bytes) -> list[Kernel]:
+    return []
+
+
+def _received(identity: bytes, function: Function) -> Kernel:
+    """A kernel that reaches this process again is the same object, and so compiles once."""
+    place = _place_of(identity)
+    if not place:
+        place.append(Kernel(function))
+        place[0]._identity = identity
+    return place[0]

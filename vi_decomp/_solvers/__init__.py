@@ -1,7 +1,9 @@
 """Solvers: methods that take a problem whole."""
 
+from .anderson import Anderson
 from .auto import Auto
 from .cobweb import Cobweb
+from .convex_programme import ConvexProgramme
 from .decoupling import Decoupling
 from .extragradient import Extragradient, ForwardBackwardForward, GoldenRatio, Optimistic, ProximalPoint
 from .fixed_point import FixedPoint
@@ -18,13 +20,16 @@ from .linear_approximation import (
 )
 from .nonlinear_jacobi import NonlinearJacobi
 from .pies import PIES
+from .scarf import Scarf
 from .semismooth import SemismoothNewton
 
 __all__ = [
     "PIES",
     "SOR",
+    "Anderson",
     "Auto",
     "Cobweb",
+    "ConvexProgramme",
     "Decoupling",
     "Extragradient",
     "FixedPoint",
@@ -40,6 +45,7 @@ __all__ = [
     "Projection",
     "ProximalPoint",
     "QuasiNewton",
+    "Scarf",
     "SemismoothNewton",
     "SymmetrizedNewton",
 ]

@@ -18,6 +18,7 @@ from .semismooth import SemismoothNewton
 
 _LARGE = 1000  # unknowns, beyond which the interior point's few factorisations win
 _NEAR = 1e-6  # an error from which only a polish is worth trying
+_ROUNDING = 1e-10  # a tolerance that rounding alone may put out of reach
 _RUNAWAY = 1e30
 
 
@@ -62,31 +63,30 @@ class Auto(Method):
     def _plan(self, form: StandardVI, run: Run, record: "_Record") -> Iterator[_Attempt]:
         """The attempts in order. Each is chosen when those before it have failed."""
         unknowns, start = form.size + form.rows.count, run.start
-        small, newton = unknowns <= _LARGE, SemismoothNewton(restarts=3 if self.restarts else 1)
-        newton_first = small and not form.rows.count and not form.is_market
-        if newton_first:
-            yield _Attempt(newton, start, 200 if self.restarts else 60)
-            if record.error <= min(_NEAR, 1e3 * run.tol) and run.tol < 1e-10:
-                return
-        elif small and not form.is_market and start is not None and start.y is not None:
-            yield _Attempt(newton, start, 4)  # a warm start is often a step or two from the answer
+        small, plain = unknowns <= _LARGE, SemismoothNewton(restarts=0)
+        if small and not form.is_market:
+            if not form.rows.count:
+                yield _Attempt(plain, start, 30)
+            elif start is not None and start.y is not None:  # often a step or two from the answer
+                yield _Attempt(plain, start, 4)
         yield _Attempt(InteriorPoint(), start, 200)
         if record.error <= _NEAR:
-            if small or run.tol >= 1e-10:
-                yield _Attempt(newton, record.best, 5)
-            if run.tol < 1e-10:  # rounding is what stands in the way
+            if small or run.tol >= _ROUNDING:
+                yield _Attempt(plain, record.best, 5)
+            if run.tol < _ROUNDING:
                 return
         elif verdict := diagnose(form, min(run.seconds_left, 30.0)):
             raise Stop(verdict[1], verdict[0])
         if form.G.affine and small:
             yield _Attempt(Lemke(), None, 100 + 5 * unknowns)
-        if not newton_first and (small or not form.is_market):
-            yield _Attempt(newton, record.best if form.is_market else start, 200 if self.restarts else 60)
+        if small or not form.is_market:
+            patient = SemismoothNewton(restarts=3 if self.restarts else 1)
+            yield _Attempt(patient, record.best if form.is_market else start, 150 if self.restarts else 50)
         if not form.is_market:
             count = self.restarts if unknowns <= 200 else min(self.restarts, 4 if small else 1)
-            for number, z in enumerate(islice(_new_starts(form, run.initial()), count)):
-                method = InteriorPoint() if number % 4 == 3 else SemismoothNewton(restarts=1)
-                yield _Attempt(method, Point(z), 100)
+            for z in islice(_new_starts(form, run.initial()), count):
+                yield _Attempt(plain, Point(z), 50)
+                yield _Attempt(InteriorPoint(), Point(z), 60)
 
 
 class _Record:
@@ -121,9 +121,10 @@ def _new_starts(form: StandardVI, z: Array) -> Iterator[Array]:
         return anchor + way * np.where(distance < room, distance, room * rng.uniform(0.1, 0.9, form.size))
 
     yield placed(level)
-    yield form.default_start() if not np.array_equal(form.default_start(), z) else placed(10 * level)
-    yield placed(level / 10)
-    yield placed(1.0)
+    if not np.array_equal(form.default_start(), z):
+        yield form.default_start()
+    for distance in (level / 10, 1.0, level / 100, 10 * level):
+        yield placed(distance)
     while True:
         for centre in (level, np.where(offset > 0, offset, level)):
             spread = 10 ** (rng.normal(0, 1) + rng.normal(0, rng.uniform(0.1, 1), form.size))

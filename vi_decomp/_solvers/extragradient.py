@@ -79,7 +79,7 @@ class Extragradient(_Stepped, FixedPoint):
             new = part.in_domain(part.project(q, ahead, search.step), trial)
             return new, part.report(new, step=search.step)
 
-        return part.start, advance
+        return part.iteration(advance)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class ForwardBackwardForward(_Stepped, FixedPoint):
             new = part.in_domain(trial - search.step * (ahead - value), trial)
             return new, part.report(trial, step=search.step)
 
-        return part.start, advance
+        return part.iteration(advance)
 
 
 @dataclass(frozen=True)
@@ -175,4 +175,4 @@ class ProximalPoint(_Stepped, FixedPoint):
             used, step = step, min(2 * step, longest)
             return new, part.report(new, step=used)
 
-        return part.start, advance
+        return part.iteration(advance)

@@ -11,6 +11,7 @@ from .._forms.sets import SetVI
 from .._forms.standard import StandardVI
 from .._operators.operator import AffineOperator, Linearisation, Operator
 from .._operators.stack import Term
+from .fixed_point import Map
 from .kkt_conditions import Conditions
 
 
@@ -27,9 +28,13 @@ class HardPart:
         terms = [Term(np.arange(count), self.G)]
         self._alone = StandardVI(self._c, terms, self.lower, self.upper, Rows.none(count))
         self._is_box = not form.rows.count and count == form.size
-        self._positive = ~form.may_land[self.index]
+        self._positive = form.always_positive[self.index]
         self.point = Point(run.initial(), run.start and run.start.y)
         self.start = self.point.z[self.index]
+
+    def iteration(self, advance: Map) -> tuple[Array, Map]:
+        """A fixed-point method's start and map. An extrapolated q is first brought within its bounds."""
+        return self.start, lambda q: advance(np.clip(q, self.lower, self.upper))
 
     def value(self, q: Array) -> Array:
         return _finite(self.G.value(q))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import INFINITE_BOUND, Array, join
+from .._base.arrays import INFINITE_BOUND, Array, join, largest
 from .._forms.problem import Point
 from .._forms.standard import StandardVI
 
@@ -67,6 +67,9 @@ class Conditions:
         """A function's size is that of its terms. A variable's is the move that changes one by its size."""
         count, rows, columns = len(local.w), local.rows, local.columns
         slopes, value = np.abs(local.slopes) * ~self.fixed[rows], np.abs(local.H)
+        # A slack that is only rounding, as in a master's rows, says nothing of sizes.
+        slack = value[self.form.size :]
+        slack[slack < 1e-13 * self.form.rows.norms * largest(local.w[: self.form.size])] = 0.0
         variables, width = np.maximum(np.abs(local.w), least), self.upper - self.lower
         terms = lambda: value + np.bincount(rows, slopes * variables[columns], count)
         unknown = np.ones(count, dtype=bool)

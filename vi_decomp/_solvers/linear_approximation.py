@@ -51,14 +51,14 @@ class LinearApproximation(FixedPoint):
         part = HardPart(problem, run, self.subsolver)
         model = self._model(part)
         if self.safeguard:
-            return part.start, _Safeguard(part, model, part.stiffness)
+            return part.iteration(_Safeguard(part, model, part.stiffness))
 
         def advance(q: Array) -> tuple[Array, Step]:
             value, matrix = model(q)
             new = part.in_domain(part.solve_linear(matrix, q, value), q)
             return new, part.report(new)
 
-        return part.start, advance
+        return part.iteration(advance)
 
 
 @dataclass
@@ -232,4 +232,4 @@ class Projection(LinearApproximation):
             return super().iteration(problem, run)
         part = HardPart(problem, run, self.subsolver)
         D = part.stiffness(part.start)
-        return part.start, _Safeguard(part, self._model(part), lambda _: D, damping=1.0, least=1e-30)
+        return part.iteration(_Safeguard(part, self._model(part), lambda _: D, damping=1.0, least=1e-30))

@@ -47,7 +47,7 @@ class NonlinearJacobi(FixedPoint):
                 new = part.solve(_Relaxed(part.G, q, linear, in_turn))
             return new, part.report(new)
 
-        return part.start, advance
+        return part.iteration(advance)
 
 
 def _levels(pattern: Pattern) -> Array:

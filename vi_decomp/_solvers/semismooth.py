@@ -92,8 +92,9 @@ def _proximal(equation: Equation, stall: Trial) -> Generator[Step, None, Trial]:
         perturbed = Equation(equation.conditions, equation.sizes, damping, centre.local.w)
         first = perturbed.trial(centre.local.w, centre.local)
         goal = 0.1 * min(first.merit, stall.merit)
-        solved = next((now for now in islice(perturbed.descend(first), 8) if now.merit < goal), None)
+        solved = next((now for now in islice(perturbed.descend(first), 6) if now.merit < goal), None)
         if solved is None:
+            yield _reported(equation, centre, damping)
             damping *= 5
             continue
         centre = equation.trial(solved.local.w, solved.local)
@@ -110,5 +111,5 @@ def _reported(equation: Equation, trial: Trial, damping: float) -> Step:
     force = trial.local.H / functions
     bound = np.where(force > 0, conditions.lower, conditions.upper)
     landed = np.abs(w - bound) / unit < np.minimum(1e-3 * np.abs(force), 1e-7)
-    landed[conditions.form.hard] &= conditions.form.may_land[conditions.form.hard]
+    landed[: conditions.form.size] &= ~conditions.form.always_positive
     return Step(*conditions.point(np.where(landed, bound, w)), {"merit": trial.merit, "damping": damping})
