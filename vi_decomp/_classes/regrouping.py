@@ -33,7 +33,8 @@ def block_of(name: str, form: Any, variables: Array, rows: Array, hard: int, **c
 
 
 def _is_separable(operator: Operator, group: Array) -> bool:
-    pattern = getattr(operator, "pattern", None)
+    """Only a pattern that is known in advance proves it; a detected one may lack entries."""
+    pattern = getattr(operator, "pattern", None) if getattr(operator, "is_fixed", True) else None
     return pattern is not None and bool(np.all(group[pattern.rows] == group[pattern.columns]))
 
 

@@ -21,6 +21,13 @@ from .standard import StandardVI
 from .vi import as_operator
 
 
+def _shape(value: Any) -> tuple[int, ...]:
+    """`np.shape`, also of a list that holds JAX tracers."""
+    if isinstance(value, list | tuple):
+        return (len(value), *(_shape(value[0]) if value else ()))
+    return np.shape(value)
+
+
 def _read_map(G: Any, size: int, what: str) -> tuple[list[Term], Operator | None]:
     """A map, or a list of (variables, map) pairs, as terms and as their sum."""
     if G is None:
@@ -83,7 +90,7 @@ class Block:
             return hard
         if G is None or getattr(G, "size", None):
             return 0 if G is None else G.size
-        for shape in map(np.shape, sized):
+        for shape in map(_shape, sized):
             if shape and shape[-1] > self.easy:
                 return shape[-1] - self.easy
         raise ModelError(f"{self.title}: give `hard`, the number of variables that G reads")
@@ -176,7 +183,7 @@ class BlockVI(Problem):
         self.blocks = tuple(blocks)
         self._check_blocks()
         heights = [block.L.shape[0] for block in self.blocks]
-        count = max(heights) if h is None or np.ndim(h) == 0 else len(h)
+        count = max(heights) if h is None or not _shape(h) else len(h)
         self.h, self.equal = right_side(h, "h", count, equal)
         for block, height in zip(self.blocks, heights):
             if height not in (0, count):

@@ -1,6 +1,5 @@
 """An equilibrium as a JAX function of its parameters."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from .._driver.certificate import FAILED
 from .._forms.problem import Model, Point, Problem
 from .active_set import equations
 from .builder import Builder, Built
+from .host import on_host
 from .regularity import EquilibriumWarning, Regularity, flagged_names, responds, unsolved
 from .sharpening import Sharpened, sharpen
 
@@ -67,11 +67,8 @@ class Equilibrium:
         params = _as_arrays(params)
         if is_traced(params):
             raise ModelError("regularity needs numbers; call it outside jax.grad, jit and vmap")
-        shapes = self._through_callback.eval_shape(params)  # type: ignore[attr-defined]
-        solution = self._solution(params)
-        if solution.regularity is None:
-            solution.regularity = self._examine(params, solution, shapes)
-        return solution.regularity
+        self._through_callback.eval_shape(params)  # type: ignore[attr-defined]
+        return self._regularity(params)
 
     # In JAX.
 
@@ -126,6 +123,7 @@ class Equilibrium:
         with np.errstate(all="ignore"):
             return _Solution(result, sharpen(problem.form, result) if result.success else None)
 
+    @on_host
     def _point(self, params: Any) -> tuple[Array, Array]:
         solution = self._solution(params)
         if solution.sharp is None:
@@ -141,10 +139,11 @@ class Equilibrium:
             _warn(unsolved(str(error)))
             return _no_point(size)
 
+    @on_host
     def _linear_solve(self, transposed: bool, params: Any, rhs: Any) -> Array:
         try:
             if (sharp := self._solution(params).sharp) is not None:
-                for fault in self.regularity(params).faults():
+                for fault in self._regularity(params).faults():
                     _warn(fault)
                 with np.errstate(all="ignore"):
                     return sharp.active.solve(np.asarray(rhs), transposed)
@@ -152,8 +151,17 @@ class Equilibrium:
             _warn(f"the derivatives are NaN: {error}")
         return np.full(rhs.shape, np.nan)
 
-    def _examine(self, params: Any, solution: _Solution, shapes: Outputs) -> Regularity:
-        unique = jax.tree.map(lambda output: np.full(output.shape, solution.sharp is not None), shapes)
+    @on_host
+    def _regularity(self, params: Any) -> Regularity:
+        solution = self._solution(params)
+        if solution.regularity is None:
+            solution.regularity = self._examine(params, solution)
+        return solution.regularity
+
+    def _examine(self, params: Any, solution: _Solution) -> Regularity:
+        w = np.concatenate([solution.result.z, solution.result.y])
+        shapes = jax.eval_shape(self._output_responses, params, w, np.stack([w] * 3))
+        unique = jax.tree.map(lambda rows: np.full(rows.shape[1:], solution.sharp is not None), shapes)
         if solution.sharp is None:
             return Regularity(solution.result, unique)
         active, ties, _ = solution.sharp
@@ -213,7 +221,7 @@ def equilibrium(build: Callable[[Any], Problem | Model], method: Any = "auto", *
         raise ModelError(
             f"equilibrium needs a function from parameters to a problem, not {type(build).__name__}"
         )
-    known = list(inspect.signature(solve).parameters)[2:]
+    known = ["start", "tol", "max_iter", "time_limit", "callback"]
     for name in options.keys() - set(known):
         raise ModelError(f"equilibrium has no option {name!r}; it takes {', '.join(known)}")
     return Equilibrium(build, {"method": method, **options})

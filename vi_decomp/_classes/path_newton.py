@@ -1,0 +1,108 @@
+"""Projected Newton steps in the path flows (Bertsekas and Gafni 1983), with no matrix to factorise."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
+from .._base.arrays import Array, join
+from .assignment import Assignment
+from .paths import Paths
+
+_MOST_STEPS = 12
+_MOST_PRODUCTS = 60
+
+
+class PathNewton:
+    """Balances path flows where a master would be too large to factorise."""
+
+    def __init__(self, problem: Assignment, paths: Paths) -> None:
+        self._paths, self._is_elastic = paths, problem.trips is None
+        self._maps = [G for G in (problem.link_cost, problem.minus_trip_time) if G is not None]
+        # Many path flows give the same link flows, so the Newton system needs damping.
+        self._damping = 1.0
+
+    def _G(self, totals: Array) -> Array:
+        return join([G.value(own) for G, own in zip(self._maps, np.split(totals, [self._maps[0].size]))])
+
+    def _jacobian(self, totals: Array) -> sp.csr_array:
+        parts = zip(self._maps, np.split(totals, [self._maps[0].size]))
+        jacobian = sp.csr_array(sp.block_diag([G.linearise(own).jacobian for G, own in parts]))
+        jacobian.data = np.nan_to_num(jacobian.data, posinf=0.0, neginf=0.0)
+        return jacobian
+
+    def balance(self, tol: float, has_time: Callable[[], bool]) -> None:
+        """Take a few steps, or fewer if the relative gap on these paths comes within `tol`."""
+        paths = self._paths
+        # Each path's column adds its flow to the totals: its links and, if they are elastic, its pair's trips.
+        rows = sp.hstack([paths.links, paths.of_pair().T], format="csr") if self._is_elastic else paths.links
+        for _ in range(_MOST_STEPS):
+            totals = rows.T @ paths.flow
+            G = self._G(totals)
+            costs = rows @ G
+            excess = np.abs(costs) if self._is_elastic else costs - paths.least(costs)[paths.pair]
+            gap = paths.flow @ excess / (np.abs(G) @ totals or 1.0)
+            if (gap <= tol and costs.min() >= -tol * np.abs(G).max()) or not has_time():
+                return
+            self._damping = max(self._damping, min(10 * gap, 1.0))
+            change = self._change(rows, costs, self._jacobian(totals))
+            moved = rows.T @ change
+            length = _step_length(
+                lambda t: costs @ change + (self._G(np.maximum(totals + t * moved, 0)) - G) @ moved
+            )
+            paths.flow = np.maximum(paths.flow + length * change, 0.0)
+            factor = 0.3 if length > 0.8 else 1.0 if length > 0.4 else 4.0
+            self._damping = float(np.clip(factor * self._damping, 1e-10, 1e4))
+
+    def _change(self, rows: sp.csr_array, costs: Array, jacobian: sp.csr_array) -> Array:
+        """A feasible change of the path flows. With fixed trips, each pair's busiest path takes up the rest."""
+        paths = self._paths
+        if self._is_elastic:
+            return self._bounded_newton(rows, jacobian, costs, paths.flow)
+        main, others = paths.busiest()
+        others = others[(paths.flow[others] > 0) | (costs[others] < costs[main[paths.pair[others]]])]
+        pair, change = paths.pair[others], np.zeros(len(costs))
+        step = self._bounded_newton(
+            rows[others] - rows[main[pair]], jacobian, costs[others] - costs[main[pair]], paths.flow[others]
+        )
+        taken = np.bincount(pair, step, len(main))
+        share = np.where(taken > paths.flow[main], paths.flow[main] / taken, 1.0)
+        change[others], change[main] = step * share[pair], -taken * share
+        return change
+
+    def _bounded_newton(self, rows: sp.csr_array, jacobian: sp.csr_array, F: Array, flow: Array) -> Array:
+        """The damped Newton step, solved again for the rest while it would make some flows negative."""
+        curvature = abs(rows) @ np.abs(jacobian.diagonal())
+        curvature += 1e-6 * np.abs(F) / (flow + (self._paths.flow.mean() or 1.0)) + 1e-12 * (
+            curvature.mean() or 1.0
+        )
+        damping, columns = self._damping * curvature, rows.T.tocsr()
+        krylov = bicgstab if (jacobian != jacobian.T).nnz else cg
+        step, free = np.zeros(len(F)), (flow > 0) | (F < 0)
+        for _ in range(4):
+            times = lambda d: rows @ (jacobian @ (columns @ d)) + damping * d
+            matrix = LinearOperator((len(F),) * 2, lambda d: free * times(d), dtype=float)
+            scaling = sp.diags_array(free / (curvature + damping))
+            rhs = -(free * (F + times(step * ~free)))
+            size = np.abs(rhs).max(initial=0.0) or 1.0
+            own = krylov(
+                matrix, rhs / size, free * step / size, rtol=1e-2, maxiter=_MOST_PRODUCTS, M=scaling
+            )[0]
+            step = np.where(free, size * np.nan_to_num(own), step)
+            emptied = step < -flow
+            step, free = np.maximum(step, -flow), free & ~emptied
+            if not emptied.any():
+                break
+        return step
+
+
+def _step_length(slope: Callable[[float], float]) -> float:
+    """Where in [0, 1] the cost along a change stops falling."""
+    if slope(1.0) <= 0:
+        return 1.0
+    low, high = 0.0, 1.0
+    while high - low > 0.01 * high > 1e-10:
+        middle = (low + high) / 2
+        low, high = (middle, high) if slope(middle) <= 0 else (low, middle)
+    return low

@@ -1,0 +1,36 @@
+"""Running methods, which call JAX themselves, from inside compiled code."""
+
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+Answer = TypeVar("Answer")
+_ONE_AT_A_TIME = threading.RLock()  # XLA may make several callbacks at once
+
+
+@cache
+def _own_device() -> Any:
+    """A CPU device with threads of its own.
+
+    A callback holds one of XLA's threads. If JAX calls inside it needed the same threads, they would wait for
+    ever on a machine with few cores.
+    """
+    from jaxlib.xla_client import make_cpu_client
+
+    return make_cpu_client(asynchronous=False).devices()[0]
+
+
+def on_host(method: Callable[..., Answer]) -> Callable[..., Answer]:
+    """A method that gets NumPy arrays in place of JAX's, and whose JAX calls go to `_own_device`."""
+
+    @wraps(method)
+    def hosted(self: Any, *arguments: Any) -> Answer:
+        arguments = jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, arguments)
+        with _ONE_AT_A_TIME, jax.default_device(_own_device()):
+            return method(self, *arguments)
+
+    return hosted
