@@ -31,7 +31,7 @@ def ces_economy(goods: int = 10, activities: int = 15, seed: int = 0, numeraire:
 
 
 def logit_pricing(brands: int = 14, consumers: int = 30, seed: int = 0) -> vd.MCP:
-    """A generated price game under mixed logit demand. F is minus marginal profit, and fades as prices rise."""
+    """A generated price game with mixed logit demand. F is minus marginal profit, which fades far out."""
     rng = np.random.default_rng(seed)
     cost, appeal = rng.uniform(0.1, 0.8, brands), rng.normal(0, 1.5, (consumers, brands))
     sensitivity = rng.uniform(2, 9, (consumers, 1))

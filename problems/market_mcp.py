@@ -34,7 +34,7 @@ def pies(resource_limits: bool = True) -> vd.MCP:
 
 
 def transmcp(elastic: bool = False) -> vd.MCP:
-    """Dantzig's transport problem (GAMS library): 6 shipments, 2 rents and 3 prices, with demand fixed or not."""
+    """Dantzig's transport problem, from the GAMS library: 6 shipments, 2 rents and 3 prices."""
     freight = 0.09 * np.array([[2.5, 1.7, 1.8], [2.5, 1.8, 1.4]])
     reference_price, elasticity = freight.min(axis=0), np.array([1.5, 1.2, 2.0])
     freight[0, 1] *= 0.5 if elastic else 1.0

@@ -1,16 +1,16 @@
-"""An independent check of a complementarity solution, and changes of units."""
+"""Complementarity problems in other units."""
 
 import numpy as np
 
 import vi_decomp as vd
 
 
-def natural_residual(problem, x):
-    form = problem.form
-    return np.abs(x - np.clip(x - np.asarray(form.G.traced(x)), form.lower, form.upper)).max()
+def in_units(F, size):
+    """Builds the problem in any units, which are parameters so that F compiles once."""
+    kernel = vd.JaxOperator(lambda x, units: units[0] * F(x / units[1]), size, params=()).kernel
 
+    def build(lower, upper, f_unit, x_unit):
+        f_unit, x_unit = np.full(size, f_unit, float), np.full(size, x_unit, float)
+        return vd.MCP(vd.JaxOperator(kernel, size, params=(f_unit, x_unit)), lower * x_unit, upper * x_unit)
 
-def rescaled(F, lower, upper, size, f_unit=1.0, x_unit=1.0):
-    """The MCP whose solution is `x_unit` times that of F, with F multiplied by `f_unit`."""
-    ones = np.ones(size)
-    return vd.MCP(lambda x: f_unit * F(x / x_unit), lower * ones * x_unit, upper * ones * x_unit)
+    return build

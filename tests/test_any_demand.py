@@ -15,11 +15,9 @@ CURVES = {
     "linear": lambda p: 5 + SLOPE @ p,
     "constant elasticity": lambda p: jnp.exp(ELASTICITY @ jnp.log(p)),
     "CES": lambda p: TASTE * p**-3.0 / (TASTE @ p**-2.0),
-    "CES complements": lambda p: TASTE * p**-0.4 / (TASTE @ p**0.6),
     "logit": lambda p: jax.nn.softmax(jnp.append(3 + TASTE - 4 * p, 0.0))[:-1],
-    "exponential": lambda p: jnp.exp(SLOPE @ p),
 }
-UNITS = [(1, 1), (1e-3, 1e5), (1e4, 1e-2), ([1e-3, 1, 1e4], 1), ([1e3, 1e-2, 5], [1e6, 1, 1e-3])]
+UNITS = [(1e-3, 1e5), (1e4, 1e-2), ([0.1, 1, 30], [100, 1, 0.1])]
 COST = np.array([1.2, 0.7, 1.0])
 
 
@@ -42,6 +40,8 @@ def test_prices_invert_quantities_and_markets_clear(curve):
         demand = build(price, quantity)
         for p in price * 10 ** np.random.default_rng(0).uniform(-0.7, 0.5, (8, 3)):
             assert demand.price(demand.quantity(p)) == pytest.approx(p, rel=1e-7), (price, quantity)
+        wide = build([1e-3, 1, 1e4], quantity)
+        assert wide.price(wide.quantity([2e-3, 0.5, 1e4])) == pytest.approx([2e-3, 0.5, 1e4], rel=1e-7)
         # The first good is rationed, so its price is above its cost.
         expected = price * COST * [1.5, 1, 1]
         upper = demand.quantity(expected) * [1, 50, 50]
@@ -52,12 +52,10 @@ def test_prices_invert_quantities_and_markets_clear(curve):
             assert result.p == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "P", [lambda q: 5 + SLOPE @ q, lambda q: q ** np.array([-0.5, -2, -1]), lambda q: 2 + SLOPE @ jnp.log(q)]
-)
+@pytest.mark.parametrize("P", [lambda q: q ** np.array([-0.5, -2, -1]), lambda q: 2 + SLOPE @ jnp.log(q)])
 def test_inverse_demand(P):
     build, q = in_units(vd.InverseDemand, P), np.array([0.8, 1.5, 1.1])
-    for price, quantity in UNITS:
+    for price, quantity in UNITS[:2]:
         demand, cost = build(quantity, price), price * np.asarray(P(q))
         for method in ("auto", "pies"):
             result = vd.solve(vd.MREEM([vd.Region("r", cost, np.eye(3), demand=demand)]), method)

@@ -13,9 +13,10 @@ from .._base import arrays
 from .._base.arrays import EPSILON, Array, largest
 from .._forms.problem import Model, Point, Problem, as_problem
 from .._forms.rows import Rows
+from .._forms.sets import SetVI
 from .._forms.standard import StandardVI
 from .confirmation import Probe
-from .multipliers import best_multipliers
+from .multipliers import best_multipliers, with_curve_multipliers
 
 _IDLE = 1e-3  # an idle activity is judged as if it had this share of the typical size
 _ROUNDING = 16 * EPSILON
@@ -255,6 +256,8 @@ def _of_whole(share: Share) -> Certificate:
 def certify(problem: Problem | Model, z: Any, y: Any = None) -> Certificate:
     """Judge any point, given all variables `z` and, optionally, the multipliers `y` of all rows."""
     form = as_problem(problem).sized_for(z).form
+    if isinstance(form, SetVI) and np.size(z) == len(form.terms[0].index) < form.size:
+        z = with_curve_multipliers(form, arrays.vector(z, "z"))
     z = arrays.vector(z, "z", form.size)
     with np.errstate(all="ignore"):
         point = admissible(form, Point(z, None if y is None else arrays.vector(y, "y", form.rows.count)))

@@ -1,8 +1,9 @@
 """Multipliers for a point that comes without them."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._base.arrays import Array, largest
+from .._base.arrays import Array, join, largest
 from .._forms.rows import Rows
 from .._forms.standard import StandardVI
 from .._linalg.highs import LinearProgramme
@@ -20,3 +21,17 @@ def best_multipliers(form: StandardVI, z: Array) -> Array:
     slack = np.where(rows.equal, 0.0, np.maximum(rows.b - rows.A @ z, 0.0)) / unit
     lower, upper = np.maximum((form.lower - z) / unit, -1.0), np.minimum((form.upper - z) / unit, 1.0)
     return LinearProgramme(Rows(rows.A, slack, rows.equal), lower, upper).minimise(F).y
+
+
+def with_curve_multipliers(form: StandardVI, x: Array) -> Array:
+    """z = (x, μ) for a set with curved constraints. μ is the best for their tangents at x."""
+    own = len(x)
+    value, pattern, data = form.linearise(np.pad(x, (0, form.size - own)))
+    gradients = -pattern.matrix(data)[own:, :own]
+    rows = Rows(
+        sp.vstack([gradients, form.rows.A[:, :own]]),
+        join([gradients @ x + value[own:], form.rows.b]),
+        join([np.zeros(form.size - own, dtype=bool), form.rows.equal], bool),
+    )
+    flat = StandardVI(form.c[:own], form.terms[:1], form.lower[:own], form.upper[:own], rows)
+    return join([x, np.maximum(best_multipliers(flat, x)[: form.size - own], 0.0)])

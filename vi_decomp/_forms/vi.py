@@ -76,8 +76,10 @@ class VI(Problem):
             start = start.get("z", start.get("x"))
         if start is None:
             return self
+        # An earlier result's z also holds the multipliers of curved constraints.
+        sizes = [own for own, form in self._forms.items() if np.size(start) == form.size]
         sized = object.__new__(type(self))
-        sized.__dict__.update(self.__dict__, size=np.size(start))
+        sized.__dict__.update(self.__dict__, size=max(sizes, default=np.size(start)))
         return sized
 
     def outputs(self, point: Point) -> dict[str, Any]:

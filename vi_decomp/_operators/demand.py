@@ -14,7 +14,8 @@ from .._base.errors import ModelError
 from .inversion import TRIAL_SCALES, invert
 from .jax_operator import JaxOperator, check_function, kernel_of
 from .kernel import Function, Kernel
-from .operator import Operator
+from .numeric_inverse import Inverse
+from .operator import Linearisation, Operator
 from .pattern import Pattern
 
 
@@ -73,7 +74,21 @@ class Demand:
     def _evaluate(self, kernel: Kernel, at: Any) -> Any:
         if is_traced(at, self.params):
             return kernel.function(jnp.asarray(at), self.params)
-        return np.array(kernel.value(np.asarray(at, dtype=float), self.params))
+        at = np.atleast_1d(np.asarray(at, dtype=float))
+        return np.array(kernel.value(at, self.params)) if kernel is self._kernel else self._inverted(at)[0]
+
+    def _sloped(self, u: Array) -> tuple[Array, Array]:
+        """The given function and its Jacobian."""
+        products = np.asarray(self._kernel.products(u, self.params, np.eye(len(u))))
+        return products[0], products[1:].T
+
+    @cached_property
+    def _inverse_of_given(self) -> Inverse:
+        return Inverse()
+
+    def _inverted(self, target: Array) -> tuple[Array, Array]:
+        """The given function's inverse and its Jacobian."""
+        return self._inverse_of_given(self._sloped, target)
 
     @cached_property
     def operator(self) -> Operator:
@@ -83,17 +98,17 @@ class Demand:
         return operator
 
     def _minus_price(self) -> Operator:
-        assert self.size is not None
-        kernel = self._price_kernel.derived(_negative)
-        return JaxOperator(kernel, self.size, params=self.params, pattern=self._pattern)
+        return _MinusPrice(self)
 
     def diagonalised(self, p: Array) -> "Demand":
         """The PIES approximation: each good's demand in its own price, with the others held at p."""
-        separable = Demand(self.quantity, self.size)
-        separable.params = np.asarray(p), self.params
-        separable._kernel = self._quantity_kernel.derived(own_variable_only)
-        separable._pattern = Pattern.of(np.eye(len(p)))
-        return separable
+        return _OwnPrices(self, np.array(p, dtype=float))
+
+    def _in_own_prices(self, held: Array, p: Array) -> tuple[Array, Array]:
+        """Each Q_i with its own price from p and the others `held`, and its slope."""
+        kernel = self._kernel.derived(own_variable_only)
+        value, slopes = np.asarray(kernel.products(p, (held, self.params), np.ones((1, len(p)))))
+        return value, slopes
 
     def benefit(self, q: Array) -> float:
         """The integral of P along the segment from 0 to q, by Gauss-Legendre quadrature."""
@@ -152,6 +167,15 @@ class InverseDemand(Demand):
     def _price_kernel(self) -> Kernel:
         return self._kernel
 
+    def _minus_price(self) -> Operator:
+        assert self.size is not None
+        return JaxOperator(self._kernel.derived(_negative), self.size, params=self.params)
+
+    def _in_own_prices(self, held: Array, p: Array) -> tuple[Array, Array]:
+        goods = np.arange(len(p))
+        values, slopes = map(np.array, zip(*(self._inverted(np.where(goods == i, p, held)) for i in goods)))
+        return values.diagonal(), slopes[goods, goods, goods]
+
     def typical_quantity(self, level: Array) -> Array:
         prices = np.array([self.price(np.full(len(level), t)) for t in TRIAL_SCALES])
         # The largest trial at which a good is still worth about `level`, or half of its choke price.
@@ -160,6 +184,38 @@ class InverseDemand(Demand):
         return TRIAL_SCALES[
             np.maximum(np.cumprod(worthwhile | (prices == np.inf), axis=0).sum(axis=0) - 1, 0)
         ]
+
+
+class _OwnPrices(Demand):
+    """A demand with each good's other prices held."""
+
+    def __init__(self, whole: Demand, held: Array) -> None:
+        self._whole, self._held, self.size = whole, held, len(held)
+        self._kernel, self.params = whole._quantity_kernel.derived(own_variable_only), (held, whole.params)
+        self._pattern, self._inverse_of_given = Pattern.of(np.eye(len(held))), Inverse(held)
+
+    def quantity(self, p: Any) -> Array:
+        return super().quantity(p) if is_traced(p) else self._sloped(np.asarray(p, dtype=float))[0]
+
+    def _sloped(self, u: Array) -> tuple[Array, Array]:
+        value, slopes = self._whole._in_own_prices(self._held, u)
+        return value, np.diag(slopes)
+
+
+class _MinusPrice(Operator):
+    """-P for a demand that is given as Q."""
+
+    def __init__(self, demand: Demand) -> None:
+        assert demand.size is not None
+        self._demand, self.size = demand, demand.size
+        self._pattern = demand._pattern or Pattern.full(demand.size)
+
+    def linearise(self, q: Array) -> Linearisation:
+        p, slopes = self._demand._inverted(q)
+        return Linearisation(-p, self._pattern, -slopes[self._pattern.rows, self._pattern.columns])
+
+    def traced(self, q: Any) -> Any:
+        return -self._demand._price_kernel.function(q, self._demand.params)
 
 
 def check_own_slopes(slopes: Array, what: str) -> None:

@@ -95,7 +95,7 @@ class _Sides:
         c[self._goods] -= reward
         if self._programme is None:
             result = self._run.attempt(self._supply.replace(c=c, lower=lower, upper=upper), QUICK)
-            return Point(result.z, result.y) if result.certificate.error <= self._run.tol else None
+            return Point(result.z, result.y) if result.certificate.error <= 1e-8 else None
         if largest(most) >= 1e19:
             raise Stop("demand grows without limit", Status.DIVERGED)
         self._programme.set_bounds(lower, upper)

@@ -66,7 +66,7 @@ class Conditions:
     def sizes(self, local: Local, least: Array | float = 0.0) -> Sizes:
         """A function's size is that of its terms. A variable's is the move that changes one by its size."""
         count, rows, columns = len(local.w), local.rows, local.columns
-        slopes, value = np.abs(local.slopes) * ~self.fixed[rows], np.abs(local.H)
+        slopes, value = np.abs(local.slopes) * ~(self.fixed[rows] | self.fixed[columns]), np.abs(local.H)
         # A slack that is only rounding, as in a master's rows, says nothing of sizes.
         slack = value[self.form.size :]
         slack[slack < 1e-13 * self.form.rows.norms * largest(local.w[: self.form.size])] = 0.0
@@ -84,7 +84,6 @@ class Conditions:
         if unknown.any():
             variables[unknown] = self._probed(local, unknown)[unknown]
         variables = _filled(variables)
-        slopes = slopes * ~self.fixed[columns]
         return Sizes(variables, _filled(terms()))
 
     def _probed(self, local: Local, flat: Array) -> Array:

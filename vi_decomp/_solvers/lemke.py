@@ -20,9 +20,9 @@ _REFACTOR = 20  # pivots between factorisations
 class Lemke(Method):
     """Lemke's complementary pivoting, for affine F. An iteration is one pivot.
 
-    It follows the solutions of the LCP (M, q + t·1) as t falls to 0 (Lemke 1965). Ties are broken
-    lexicographically, so degeneracy cannot make it cycle. For a monotone problem, or any copositive-plus M,
-    it ends at a solution or on a ray that shows there is none. It takes no start.
+    It follows the solutions of the LCP (M, q + t d) as t falls to 0 (Lemke 1965), where d holds the sizes of
+    the rows. Ties are broken lexicographically, so degeneracy cannot make it cycle. For a monotone problem,
+    or any copositive-plus M, it ends at a solution or on a ray that shows there is none. It takes no start.
     """
 
     name = "lemke"
