@@ -127,3 +127,8 @@ def test_a_rate_needs_a_solution_and_a_method_with_a_map():
         vd.predicted_rate(vd.load("small"), "schur")
     with pytest.raises(vd.ModelError, match="at a solution"):
         vd.predicted_rate(vd.solve(vd.load("small"), max_iter=1), "pies")
+
+
+def test_the_observed_rate_follows_the_multipliers_where_quantities_are_fixed():
+    run = vd.solve(two_goods([10, 10], cross=(0.5, 0.5)), "pies")
+    assert vd.observed_rate(run).rate == pytest.approx(0.5, rel=0.01)

@@ -133,6 +133,17 @@ def test_rows_of_another_configuration_are_not_reused(tmp_path):
     assert [resumed(**change) for change in changes] == [1] * len(changes)
 
 
+def test_a_setting_in_the_users_own_module_counts(tmp_path, monkeypatch):
+    (tmp_path / "bench_settings.py").write_text("LEVEL = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    settings = __import__("bench_settings")
+    family = lambda: line(settings.LEVEL)
+    before = fingerprint(family)
+    assert fingerprint(family) == before
+    settings.LEVEL = 2
+    assert fingerprint(family) != before
+
+
 def test_an_edited_model_file_is_run_again(tmp_path):
     model, data = tmp_path / "model.py", tmp_path / "level.txt"
     model.write_text(f"import vi_decomp as vd\nproblem = vd.LCP([[1]], [-float(open({str(data)!r}).read())])")

@@ -6,6 +6,7 @@ that never recurs, so a doubt costs a rerun and never gives a stale row.
 
 import dis
 import hashlib
+import importlib
 import os
 import platform
 import sys
@@ -101,7 +102,7 @@ def _parts(item: Any) -> list[Any]:
 
 
 def _is_library(module: str | None) -> bool:
-    if module is None or module in sys.builtin_module_names:
+    if module is None or module in sys.builtin_module_names or module.startswith("_cython_"):
         return True
     source = getattr(sys.modules.get(module), "__file__", None) or ""
     return module != "__main__" and (module.startswith("vi_decomp.") or source.startswith(_LIBRARIES))
@@ -123,7 +124,19 @@ def _function_parts(function: FunctionType) -> list[Any]:
     # A log that the function only appends to says nothing about its result.
     uses = [(step.argval, after.argval) for step, after in zip(steps, steps[1:]) if step.opname in _LOADS]
     logs = {name for name, _ in uses} - {name for name, then in uses if then != "append"}
-    return [function.__code__, {name: value for name, value in values.items() if name not in logs}, *defaults]
+    values = {name: value for name, value in values.items() if name not in logs}
+    for name, attribute in uses:  # settings that were assigned to a module of the user's
+        if isinstance(module := values.get(name), ModuleType) and not _is_library(module.__name__):
+            values[f"{name}.{attribute}"] = getattr(module, str(attribute), None)
+    imported = [_imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    return [function.__code__, values, imported, *defaults]
+
+
+def _imported(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except (ImportError, ValueError):
+        return name
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -157,7 +170,7 @@ def _object_parts(item: Any) -> list[Any]:
         slots = [getattr(item, name, None) for name in getattr(kind, "__slots__", ())]
         return [kind, {name: part for name, part in sorted(vars(item).items()) if not cached(name)}, *slots]
     try:
-        recipe = item.__reduce__() if isinstance(item, np.ufunc) else item.__reduce_ex__(4)
+        recipe = item.__name__ if isinstance(item, np.ufunc) else item.__reduce_ex__(4)
     except Exception:
         return [uuid.uuid4().hex]
     if isinstance(recipe, str):

@@ -83,8 +83,8 @@ def monotonicity(
             if not (np.isfinite(linear.value).all() and np.isfinite(linear.data).all()):
                 continue
             J, count = linear.jacobian[moving][:, moving], count + 1
-            if (own := _asymmetry(J)) > asymmetry:
-                asymmetry, most_asymmetric = own, z
+            if (skew := _asymmetry(J)) > asymmetry:
+                asymmetry, most_asymmetric = skew, z
             modulus = min(modulus, _least_eigenpair((J + J.T) / 2)[0])
             if witness is None and (falling := _falling_direction(J)) is not None:
                 is_indefinite, witness = True, _witness_along(form, z, form.hard[moving], falling)

@@ -132,8 +132,9 @@ class Rate(NamedTuple):
 def observed_rate(run: Result | Any) -> Rate:
     """The rate and order of a result, or of a sequence of errors. Both are NaN if there are too few steps.
 
-    A result's errors are the lengths of its steps, which need no solution and fall at the same rate. The fit
-    leaves out the first half of them, and those that are down to rounding.
+    A result's errors are the lengths of its steps, which need no solution and fall at the same rate. Where
+    only the multipliers move, they are the certificate's errors, which stop growing near 1. The fit leaves
+    out the first half of them, and those that are down to rounding.
     """
     errors = _step_lengths(run) if isinstance(run, Result) else arrays.vector(run, "errors", infinite=True)
     if np.any(errors < 0):
@@ -158,10 +159,16 @@ def _slope(x: Array, y: Array) -> float:
 
 def _step_lengths(result: Result) -> Array:
     """Easy variables need not be unique, so a market's steps are measured in its demands."""
+    errors = np.array([record.error for record in result.history])
     for name in ("q", "x"):
         iterates: list[Any] = [getattr(record, name) for record in result.history]
         iterates = [iterate for iterate in iterates if iterate is not None and np.size(iterate)]
         if len(iterates) > 1:
-            lengths = np.linalg.norm(np.diff(iterates, axis=0), axis=1)
-            return np.where(lengths > 1e-13 * np.linalg.norm(iterates[1:], axis=1), lengths, 0.0)
-    return np.array([record.error for record in result.history])
+            lengths, sizes = (
+                np.linalg.norm(part, axis=1) for part in (np.diff(iterates, axis=0), iterates[1:])
+            )
+            late = slice(len(lengths) // 2, None)
+            if np.any(lengths[late] > 1e-5 * (errors[1 : len(iterates)] * sizes)[late]):
+                return np.where(lengths > 1e-13 * sizes, lengths, 0.0)
+            break
+    return errors

@@ -84,7 +84,8 @@ class Trial:
     def __post_init__(self) -> None:
         if not _is_method_function(self.method):
             method = as_method(self.method)
-            own = {name: kind for name, kind in _REGISTRY.items() if repr(name) in repr(method)}
+            settings = repr(method)
+            own = {name: kind for name, kind in _REGISTRY.items() if repr(name) in settings}
             object.__setattr__(self, "named", own)
             object.__setattr__(self, "method", "auto" if self.method == "auto" else method)
 

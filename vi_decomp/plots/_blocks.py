@@ -31,8 +31,8 @@ def flows(result: Result, *, links: Any = None, ax: Axes | None = None) -> Axes:
     places = np.c_[np.cos(angles), np.sin(angles)]
     box = {"boxstyle": "round,pad=0.4", "facecolor": "0.93", "edgecolor": "0.2"}
     nodes = [
-        ax.text(*place, text(block.name), ha="center", va="center", bbox=box, zorder=3).get_bbox_patch()
-        for place, block in zip(places, problem.blocks)
+        ax.text(x, y, text(block.name), ha="center", va="center", bbox=box, zorder=3).get_bbox_patch()
+        for (x, y), block in zip(places, problem.blocks)
     ]
     pairs = np.argwhere(sent > 1e-6 * max(sent.max(), 1e-2 * np.abs(result.z).max()))
     for r, s in pairs:
@@ -52,7 +52,8 @@ def flows(result: Result, *, links: Any = None, ax: Axes | None = None) -> Axes:
             middle = (places[r] + places[s] + _BEND * np.array([dy, -dx])) / 2
             plate = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             ax.text(
-                *middle,
+                middle[0],
+                middle[1],
                 format(float(f"{sent[r, s]:.3g}"), "g"),
                 ha="center",
                 va="center",

@@ -29,6 +29,7 @@ def convergence(
     """
     check_choice(against, "against", ("iterations", "seconds"))
     curves, ax = list(_curves(runs, by)), axes(ax)
+    look: dict[str, Any]
     styles: dict[str, dict[str, Any]] = {}
     for label, errors, seconds in curves:
         x = np.arange(1, len(errors) + 1) if against == "iterations" else seconds

@@ -38,7 +38,9 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     ax.grid(alpha=0.25)
     count = len(ax.get_legend_handles_labels()[1])
     if count:
-        beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} if count > 6 else {}
+        beside: Any = (
+            {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} if count > 6 else {}
+        )
         ax.legend(fontsize="small", handlelength=3.5, frameon=not beside, ncols=-(-count // 18), **beside)
     return ax
 

@@ -75,7 +75,7 @@ def phase_diagram(
     means, ax = grid(value, "mean"), axes(ax)
     is_share = table[value].dropna().isin([0, 1]).all()
     across, up = np.arange(means.shape[1]), np.arange(means.shape[0])
-    limits = {"vmin": 0, "vmax": 1} if is_share else {}
+    limits: Any = {"vmin": 0, "vmax": 1} if is_share else {}
     mesh = ax.pcolormesh(
         np.append(across, len(across)) - 0.5, np.append(up, len(up)) - 0.5, means, cmap="cividis", **limits
     )
