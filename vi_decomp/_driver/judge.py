@@ -27,6 +27,7 @@ class LocalJudge:
     def __init__(self, form: StandardVI, tol: float, start: Point | None) -> None:
         self._form, self._tol = form, tol
         self._peak = np.zeros(form.size) if start is None else np.abs(start.z)
+        self._before = self._peak
         self._peak_y, self._peak_money = np.zeros(form.rows.count), 0.0
 
     def __call__(self, point: Point) -> tuple[Point, Certificate]:
@@ -51,7 +52,10 @@ class LocalJudge:
             no_money = money <= tol * self._peak_money
         offset = offsets(z[index], form.lower[index], form.upper[index])
         tried: list[Array] = [np.zeros(len(index), dtype=bool)]
-        for threshold in (tol * self._peak[index], tol * largest(z), 1e-13 * largest(z)):
+        # After a long excursion true values look tiny too, but they have stopped moving.
+        moving = (np.abs(z - self._before)[index] >= 1e-6 * np.abs(offset)) | (np.abs(offset) < 1e-200)
+        self._before, past = z, tol * self._peak[index]
+        for threshold in (past, past * moving, tol * largest(z), 1e-13 * largest(z)):
             tiny = (np.abs(offset) <= threshold) & (offset != 0)
             if not any(np.array_equal(tiny, old) for old in tried):
                 tried.append(tiny)

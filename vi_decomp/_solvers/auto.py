@@ -69,7 +69,7 @@ class Auto(Method):
                 yield _Attempt(plain, start, 30)
             elif start is not None and start.y is not None:  # often a step or two from the answer
                 yield _Attempt(plain, start, 4)
-        yield _Attempt(InteriorPoint(), start, 200)
+        yield _Attempt(InteriorPoint(), start, 80 if small and not form.rows.count else 200)
         if record.error <= _NEAR:
             if small or run.tol >= _ROUNDING:
                 yield _Attempt(plain, record.best, 5)

@@ -42,6 +42,9 @@ class SemismoothNewton(Method):
             equation = Equation(conditions, conditions.sizes(local, least))
             first = equation.trial(local.w, local)
             best = yield from _newton(equation, first)
+            if largest(best.residual) < 1e-14 and np.any(least) and largest(first.residual) < 1e-14:
+                local, least = best.local, 0.0  # what is left is in variables far below their old sizes
+                continue
             idle = 0 if best.merit < 0.5 * first.merit else idle + 1
             if idle > 1:
                 if restarts == self.restarts or largest(best.residual) < 1e-14:
@@ -63,12 +66,17 @@ def _finite_start(conditions: Conditions, w: Array) -> Local:
 def _inner_points(conditions: Conditions, w: Array) -> Iterator[Array]:
     yield w
     lower, upper = conditions.lower, conditions.upper
-    spread = np.random.default_rng(0).uniform(0.5, 1.0, len(w))
+    level = np.exp(np.log(np.abs(w[w != 0])).mean()) if w.any() else 1.0
+    size = np.where(w != 0, np.abs(w), level) * np.random.default_rng(0).uniform(0.5, 1.0, len(w))
+    at_fault = ~np.isfinite(conditions.at(w).H)
     for factor in (1.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8):
-        size = factor * (largest(w) or 1.0) * spread
-        inset = np.minimum(0.1 * size, (upper - lower) / 4)
-        for moved in (factor * w, size):
-            yield np.clip(moved, lower + inset, upper - inset)
+        inset = np.minimum(0.1 * factor * size, (upper - lower) / 4)
+        inside = np.clip(factor * w, lower + inset, upper - inset)
+        yield from (
+            np.where(at_fault, inside, w),
+            inside,
+            np.clip(factor * size, lower + inset, upper - inset),
+        )
 
 
 def _newton(equation: Equation, best: Trial) -> Generator[Step, None, Trial]:
