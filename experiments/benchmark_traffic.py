@@ -15,7 +15,7 @@ import numpy as np
 
 import vi_decomp as vd
 
-GRIDS = {
+GRIDS: dict[str, dict[str, float]] = {
     "generated grid, asymmetric, elastic": {"side": 15, "zones": 60, "elasticity": -0.5},
     "generated grid, asymmetric": {"side": 20, "zones": 80},
     "generated grid": {"side": 26, "zones": 130, "opposing": 0.0},
@@ -36,9 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     folder = parser.parse_args().folder
-    print(
-        "| network | links | pairs | status | rounds | CPU seconds | relative L1 distance from the best known |"
-    )
+    print("| network | links | pairs | status | rounds | CPU seconds | relative L1 error |")
     print("|---" * 7 + "|")
     for flows in sorted(folder.glob("*_flow.tntp")) if folder else []:
         name = flows.name.removesuffix("_flow.tntp")

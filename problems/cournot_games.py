@@ -15,7 +15,7 @@ def _oligopoly(
     """Marginal cost is c + (scale * output)^(1/β), and the market buys 5000 * price^-elasticity."""
 
     def loss(name: str, c: float, beta: float, outputs: Mapping[str, Any]) -> Any:
-        own, total = outputs[name][0], sum(outputs.values())[0]
+        own, total = outputs[name][0], sum(output[0] for output in outputs.values())
         production = c * own + beta / (1 + beta) * scale ** (1 / beta) * own ** (1 + 1 / beta)
         return production - own * (5000 / total) ** (1 / elasticity)
 

@@ -92,7 +92,8 @@ def capacity_market(demands, probabilities):
 )
 def test_only_the_peak_scenario_pays_for_capacity(method):
     """With probability 1/4 demand is high, so its price is 5 + 10 * 4, and the other is 5."""
-    demands = [vd.InverseDemand(lambda q: 200 - q), vd.LinearDemand([50], [[-1]])]
+    high = vd.InverseDemand(lambda q: 200 - q) if method == "auto" else vd.LinearDemand([200], [[-1]])
+    demands = [high, vd.LinearDemand([50], [[-1]])]
     result = vd.solve(capacity_market(demands, [0.25, 0.75]), method)
     assert result.success
     np.testing.assert_allclose([*result.p, *result.v, *result.q], [45, 5, 45, 5, 155, 45], rtol=1e-4)

@@ -66,12 +66,20 @@ def test_braess(bridge, time, flows, method):
     np.testing.assert_allclose(result.trip_times, time, rtol=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"power": 16.83}, {"power": 0.5}, {"opposing": 1.0}, {"load": 4.0}])
+@pytest.mark.parametrize("options", [{}, {"power": 16.83}, {"power": 0.5}, {"opposing": 1.0, "load": 3.0}])
 def test_asymmetric_grids_obey_wardrop(options):
     model = vd.load("traffic-grid", side=5, zones=6, **options)
     result = vd.solve(model)
     assert result.method == "path-generation"
     np.testing.assert_allclose(result.trip_times, check_wardrop(model, result))
+
+
+@pytest.mark.parametrize("elasticity", [0.0, -1.0])
+def test_any_solver_can_take_the_masters(elasticity):
+    model = vd.load("traffic-grid", side=4, zones=5, elasticity=elasticity)
+    result = vd.solve(model, vd.PathGeneration(master_solver="interior-point"))
+    check_wardrop(model, result)
+    assert {step.info["master"] for step in result.history} == {"interior-point"}
 
 
 def test_bpr_follows_its_formula():

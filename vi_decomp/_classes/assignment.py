@@ -16,7 +16,7 @@ def _ones(rows: Array, columns: Array, shape: tuple[int, int]) -> sp.coo_array:
 
 
 class Assignment(BlockVI):
-    """A block for each origin's link flows, one for the total flows and, if they are elastic, one for the trips.
+    """A block for each origin's link flows, one for the total flows, and one for any elastic trips.
 
     An origin's rows say outflow - inflow = -(trips that end here) at each other node, so their multipliers
     are the least times from it. The linking rows add up the link flows, and then the elastic trips. Their

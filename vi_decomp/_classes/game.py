@@ -13,11 +13,11 @@ from .._base.functions import check_scalar_function, plain, traced_shape
 from .._driver import Result, solve
 from .._forms import Block, BlockVI, Model, Problem
 
-Strategies = Mapping[str, Any]
+Strategies = dict[str, Any]
 
 
 class Player:
-    """A player chooses `size` variables to minimise `cost(x)`, where x maps each name to that player's vector.
+    """A player chooses `size` variables to minimise `cost(x)`, where x maps names to strategies.
 
     The choice obeys A x <= b, with = in the rows that `equal` marks, and lower <= x <= upper. `L` holds the
     player's columns of the game's shared rows.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import check_choice
+from .._base.errors import ModelError
 from .._base.functions import check_scalar_function, plain
 from .._base.positions import positions
-from .._base.errors import ModelError
 from .._driver import Result
 from .._forms import MREEM, Model, Problem
 from .._operators import JaxOperator

@@ -12,7 +12,6 @@ from .assignment import Assignment
 from .path_newton import PathNewton
 from .paths import Paths
 
-
 _PATIENCE = 8  # rounds without a new path or a better error
 
 

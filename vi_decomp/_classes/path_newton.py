@@ -11,7 +11,8 @@ from .assignment import Assignment
 from .paths import Paths
 
 _MOST_STEPS = 12
-_MOST_PRODUCTS = 60
+_MOST_SOLVES = 4  # in one step
+_MOST_PRODUCTS = 60  # in one solve
 
 
 class PathNewton:
@@ -35,7 +36,7 @@ class PathNewton:
     def balance(self, tol: float, has_time: Callable[[], bool]) -> None:
         """Take a few steps, or fewer if the relative gap on these paths comes within `tol`."""
         paths = self._paths
-        # Each path's column adds its flow to the totals: its links and, if they are elastic, its pair's trips.
+        # A path's flow adds to the totals of its links and, if they are elastic, of its pair's trips.
         rows = sp.hstack([paths.links, paths.of_pair().T], format="csr") if self._is_elastic else paths.links
         for _ in range(_MOST_STEPS):
             totals = rows.T @ paths.flow
@@ -47,16 +48,13 @@ class PathNewton:
                 return
             self._damping = max(self._damping, min(10 * gap, 1.0))
             change = self._change(rows, costs, self._jacobian(totals))
-            moved = rows.T @ change
-            length = _step_length(
-                lambda t: costs @ change + (self._G(np.maximum(totals + t * moved, 0)) - G) @ moved
-            )
+            length = self._step_length(totals, rows.T @ change, costs @ change)
             paths.flow = np.maximum(paths.flow + length * change, 0.0)
             factor = 0.3 if length > 0.8 else 1.0 if length > 0.4 else 4.0
             self._damping = float(np.clip(factor * self._damping, 1e-10, 1e4))
 
     def _change(self, rows: sp.csr_array, costs: Array, jacobian: sp.csr_array) -> Array:
-        """A feasible change of the path flows. With fixed trips, each pair's busiest path takes up the rest."""
+        """A feasible change of path flows. With fixed trips, each pair's busiest path takes up the rest."""
         paths = self._paths
         if self._is_elastic:
             return self._bounded_newton(rows, jacobian, costs, paths.flow)
@@ -80,29 +78,28 @@ class PathNewton:
         damping, columns = self._damping * curvature, rows.T.tocsr()
         krylov = bicgstab if (jacobian != jacobian.T).nnz else cg
         step, free = np.zeros(len(F)), (flow > 0) | (F < 0)
-        for _ in range(4):
-            times = lambda d: rows @ (jacobian @ (columns @ d)) + damping * d
-            matrix = LinearOperator((len(F),) * 2, lambda d: free * times(d), dtype=float)
+        times = lambda d: rows @ (jacobian @ (columns @ d)) + damping * d
+        matrix = LinearOperator((len(F),) * 2, lambda d: free * times(d), dtype=float)
+        for _ in range(_MOST_SOLVES):
             scaling = sp.diags_array(free / (curvature + damping))
             rhs = -(free * (F + times(step * ~free)))
             size = np.abs(rhs).max(initial=0.0) or 1.0
-            own = krylov(
-                matrix, rhs / size, free * step / size, rtol=1e-2, maxiter=_MOST_PRODUCTS, M=scaling
-            )[0]
-            step = np.where(free, size * np.nan_to_num(own), step)
+            own = krylov(matrix, rhs / size, free * step / size, rtol=1e-2, maxiter=_MOST_PRODUCTS, M=scaling)
+            step = np.where(free, size * np.nan_to_num(own[0]), step)
             emptied = step < -flow
-            step, free = np.maximum(step, -flow), free & ~emptied
+            step, free[emptied] = np.maximum(step, -flow), False
             if not emptied.any():
                 break
         return step
 
-
-def _step_length(slope: Callable[[float], float]) -> float:
-    """Where in [0, 1] the cost along a change stops falling."""
-    if slope(1.0) <= 0:
-        return 1.0
-    low, high = 0.0, 1.0
-    while high - low > 0.01 * high > 1e-10:
-        middle = (low + high) / 2
-        low, high = (middle, high) if slope(middle) <= 0 else (low, middle)
-    return low
+    def _step_length(self, totals: Array, moved: Array, first_slope: float) -> float:
+        """Where in [0, 1] the cost of the change stops being negative."""
+        before = self._G(totals)
+        gains = lambda t: first_slope + (self._G(np.maximum(totals + t * moved, 0)) - before) @ moved <= 0
+        if gains(1.0):
+            return 1.0
+        low, high = 0.0, 1.0
+        while high - low > 0.01 * high > 1e-10:
+            middle = (low + high) / 2
+            low, high = (middle, high) if gains(middle) else (low, middle)
+        return low

@@ -72,7 +72,7 @@ class Regrouped(BlockVI):
         own_terms: list[list[Any]] = [[] for _ in names]
         joint = []
         for index, operator in terms:
-            owners = np.unique(group[index])
+            owners = np.unique(group[index]).tolist()
             if len(owners) > 1 and not _is_separable(operator, group[index]):
                 joint.append((place[index], operator))
                 continue

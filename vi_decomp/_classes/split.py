@@ -15,7 +15,7 @@ from .regrouping import Regrouped
 class Split(Model):
     """The same problem with one block for each label: a period, a commodity, a user group.
 
-    `labels` has a label for each variable, in the order of z. For an MREEM it may be a mapping with the labels
+    `labels` has a label for each variable, in the order of z. For an MREEM it may be a mapping with those
     of `x` and of `q`. Rows that read several blocks link them, and a demand with effects across blocks
     becomes the joint map. A result reads as the original's, and adds the new links' `link_prices`.
     """

@@ -43,6 +43,8 @@ class Traffic(Model):
         self.no_through = tuple(no_through)
         self._roads = Roads(links, pairs, self.no_through)
         self.links, self.pairs, self.cost = self._roads.links, self._roads.pairs, cost
+        self.trips: Any
+        self._demand: Demand | Operator | None
         if isinstance(trips, Demand):
             if slope is not None:
                 raise ModelError("give a Demand or a slope, not both")

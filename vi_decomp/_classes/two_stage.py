@@ -1,6 +1,6 @@
 """Two-stage stochastic markets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -33,9 +33,8 @@ class TwoStageMarket(Model):
             raise ModelError("a TwoStageMarket needs one scenario or more, each an MREEM or a Region")
         sizes = [(int(s.is_easy.sum()), int((~s.is_easy).sum()), len(s.h)) for s in self.scenarios]
         for number in [number for number, size in enumerate(sizes) if size != sizes[0]][:1]:
-            raise ModelError(
-                f"scenario {number} has {sizes[number]} activities, goods and links, but scenario 0 has {sizes[0]}"
-            )
+            has = f"{sizes[number]} activities, goods and links"
+            raise ModelError(f"scenario {number} has {has}, but scenario 0 has {sizes[0]}")
         regions = self.scenarios[0].regions
         names = regions[0].variable_names if len(regions) == 1 else None
         self.first_stage = positions(first_stage, "first_stage", sizes[0][0], names)

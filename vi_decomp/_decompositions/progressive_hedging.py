@@ -123,7 +123,9 @@ def _solve_scenarios(
     places = [tuple(r != last for r in group) for group in run.exchange.groups]
     subsolver = Subsolver.of(method, run)
     orders = [(np.array(place), force[own], stiffness[own], subsolver) for place, own in zip(places, links)]
-    z, y, x, prices = {}, {}, np.zeros(len(force)), np.zeros(len(force))
+    z: dict[int, Array] = {}
+    y: dict[int, Array] = {}
+    x, prices = np.zeros(len(force)), np.zeros(len(force))
     for group, own, reply in zip(groups, links, run.exchange.ask_sites(_respond, orders, remember=False)):
         if group:
             z.update(zip(group, reply.z))

@@ -16,7 +16,7 @@ AT_LOWER, SOLVED_FOR, AT_UPPER = -1, 0, 1  # a slack row's multiplier is at its 
 
 
 def equations(form: StandardVI, w: Any, sides: Any) -> Any:
-    """What is 0 at a solution w = (z, y): F + A'y and b - A z where `sides` is SOLVED_FOR, else w - its bound."""
+    """0 at a solution w = (z, y): F + A'y and b - A z where `sides` is SOLVED_FOR, else w - its bound."""
     xp, size = namespace(w), form.size
     lower, upper = (join([bound, np.zeros(form.rows.count)]) for bound in (form.lower, form.upper))
     bound = xp.where(sides == AT_LOWER, lower, xp.where(sides == AT_UPPER, upper, 0.0))
@@ -26,7 +26,7 @@ def equations(form: StandardVI, w: Any, sides: Any) -> Any:
         # F may have an infinite slope at 0, which would turn the zeros that multiply it into NaN.
         q = z[hard] - 1e-100 * sides[hard]
         F = jnp.asarray(form.c).at[hard].add(form.G.traced(q)).at[A.col].add(A.data * y[A.row])
-        smooth = jnp.concatenate([F, jnp.asarray(form.rows.b).at[A.row].add(-A.data * z[A.col])])
+        smooth: Any = jnp.concatenate([F, jnp.asarray(form.rows.b).at[A.row].add(-A.data * z[A.col])])
     else:
         smooth = _mapping(form, w)
     return xp.where(sides == SOLVED_FOR, smooth, w - bound)
@@ -117,7 +117,7 @@ class ActiveSet:
         return solution
 
     def probes(self, transposed: bool = False) -> Array:
-        """A null vector of the Jacobian or its transpose, and below it two random vectors of the same scale."""
+        """A null vector of the Jacobian or its transpose, and two random vectors of the same scale."""
         (inverse, scale, coupling), own, held = self._system, self._own, self._held
         probes = np.zeros((3, len(self.w)))
         probes[0, own] = inverse.null_vector(transposed)

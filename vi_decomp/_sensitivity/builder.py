@@ -56,7 +56,7 @@ class Builder:
             if isinstance(error, _NOT_JAX) or isinstance(error.__cause__, _NOT_JAX):
                 raise ModelError(
                     "build(params) cannot be traced by JAX. Where it uses the parameters, write jax.numpy in "
-                    "place of numpy, jnp.where in place of `if`, and x.at[i].set(value) in place of x[i] = value"
+                    "place of numpy, jnp.where in place of `if`, and x.at[i].set(v) in place of x[i] = v"
                 ) from error
             raise
 

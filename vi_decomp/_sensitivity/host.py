@@ -21,7 +21,8 @@ def _own_device() -> Any:
     """
     from jaxlib.xla_client import make_cpu_client
 
-    return make_cpu_client(asynchronous=False).devices()[0]
+    client: Any = make_cpu_client(asynchronous=False)
+    return client.devices()[0]
 
 
 def on_host(method: Callable[..., Answer]) -> Callable[..., Answer]:

@@ -46,7 +46,7 @@ class _Solution:
 
 
 class Equilibrium:
-    """What `equilibrium` returns. Methods run outside JAX, which sees the equations that their answer solves."""
+    """What `equilibrium` returns. Methods run outside JAX, which sees only the equations solved."""
 
     def __init__(self, build: Callable[[Any], Problem | Model], options: dict[str, Any]) -> None:
         self._builder, self._options = Builder(build, options.get("start")), options
@@ -191,7 +191,7 @@ def _as_arrays(params: Any) -> Any:
 
 def _outputs(built: Built, w: Any) -> Outputs:
     given, problem = built
-    z, y = jnp.split(w, [problem.form.size])
+    z, y = w[: problem.form.size], w[problem.form.size :]
     outputs = problem.outputs(Point(z, y))
     if isinstance(given, Model):
         result = Result(Status.SOLVED, "", "", 0, FAILED, (), z, y, outputs, problem=problem)
@@ -212,7 +212,7 @@ def _outputs(built: Built, w: Any) -> Outputs:
 def equilibrium(build: Callable[[Any], Problem | Model], method: Any = "auto", **options: Any) -> Equilibrium:
     """The equilibrium of `build(params)` as a JAX function of `params`, a pytree of numbers.
 
-    `equilibrium(build)(params)` has a result's numerical outputs, such as `x`, `p` and `cost`. Derivatives are
+    `equilibrium(build)(params)` has a result's numerical outputs, such as `x` and `p`. Derivatives are
     implicit, with one sparse factorisation, and `jit` and `vmap` work. `method` and `options` go to `solve`.
     Where the run fails the outputs are NaN. That, a kink, or a solution that is not unique gives an
     `EquilibriumWarning`, and `equilibrium(build).regularity(params)` has the details.

@@ -47,8 +47,9 @@ class Regularity:
         if not all(is_unique.values()):
             loose, firm = ([name for name in is_unique if is_unique[name] == kind] for kind in (False, True))
             faults.append(
-                f"the equilibrium is not unique in some entries of {', '.join(loose)}, whose derivatives follow "
-                f"one solution among many; those of {', '.join([*firm, 'the other entries'])} hold"
+                f"the equilibrium is not unique in some entries of {', '.join(loose)}, whose derivatives "
+                "follow one solution among many; those of the other entries hold"
+                + (f", and all of {', '.join(firm)}" if firm else "")
             )
         return faults
 
