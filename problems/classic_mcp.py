@@ -83,7 +83,7 @@ def bertsekas(gamma: float = 0.5, demand: tuple[float, ...] = (0.1, 0.2, 0.3, 0.
         by_inner += 3 * gamma * delays(inner, (1,))
         return jnp.concatenate([by_outer - time, by_inner - time, outer + inner - np.array(demand)])
 
-    levels = [[0, 0, 0], [0.5, 0.5, 0.5], [100, 100, 100], [0, 0, 100], [0, 0, 1]]
+    levels = np.array([[0, 0, 0], [0.5, 0.5, 0.5], [100, 100, 100], [0, 0, 100], [0, 0, 1]])
     return vd.MCP(F, np.repeat([0, 0, -np.inf], 5), starts=list(np.repeat(levels, 5, axis=1)))
 
 

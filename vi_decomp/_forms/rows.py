@@ -65,7 +65,9 @@ def right_side(b: Any, what: str, count: int, equal: Any) -> tuple[Array, Array]
     return arrays.namespace(b).minimum(b, arrays.INFINITE_BOUND), equal
 
 
-def assemble(pieces: Sequence[tuple[sp.coo_array, int, int]], shape: tuple[int, int]) -> sp.coo_array:
+def assemble(
+    pieces: Sequence[tuple[sp.coo_array | arrays.Entries, int, int]], shape: tuple[int, int]
+) -> sp.coo_array:
     """One matrix from (piece, first row, first column) triples; far quicker than `scipy.sparse.bmat`."""
     rows = arrays.join([piece.row + row for piece, row, _ in pieces], np.int32)
     columns = arrays.join([piece.col + column for piece, _, column in pieces], np.int32)

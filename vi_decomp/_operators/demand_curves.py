@@ -3,6 +3,7 @@
 Their data are checked when they join a region, so that the error can name the region.
 """
 
+import contextlib
 from functools import cached_property
 from typing import Any
 
@@ -50,9 +51,12 @@ def _inverted(matrix: Array, name: str) -> Array:
     if is_traced(matrix):
         return jnp.linalg.inv(matrix)  # type: ignore[return-value]
     check_own_slopes(np.diag(matrix), "demand")
-    if is_singular(matrix):
-        raise ModelError(f"demand has a singular {name} matrix, so prices and quantities do not pair up")
-    return np.linalg.inv(matrix)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(matrix)
+        # The trace of |inverse| |matrix| does not depend on units, and spares most matrices the full test.
+        if np.abs(inverse * matrix.T).sum() < 1e6 or not is_singular(matrix):
+            return inverse
+    raise ModelError(f"demand has a singular {name} matrix, so prices and quantities do not pair up")
 
 
 def _as_array(values: Any) -> Any:

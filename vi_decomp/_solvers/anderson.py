@@ -22,7 +22,8 @@ class Anderson(Method):
 
     The next point mixes the images of the last `memory` + 1, with the weights that make the mix of their
     residuals least (Anderson 1965). On a linear map it is GMRES (Walker and Ni 2011). A mix that doubles the
-    residual, or leaves the map's domain, is dropped for the plain step.
+    residual, or leaves the map's domain, is dropped for the plain step. When mixes stop helping, ever longer
+    runs of plain steps follow.
     """
 
     name = "anderson"
@@ -49,6 +50,7 @@ class Anderson(Method):
             else _restarted(inner, problem, run)
         )
         past: deque[tuple[Array, Array]] = deque(maxlen=self.memory + 1)
+        least, waited, plain, pause = np.inf, 0, 0, self.memory
         while True:
             mixed = len(past) > 1
             try:
@@ -65,6 +67,14 @@ class Anderson(Method):
                 continue
             if not (image - u).any():
                 raise Stop("the iterates no longer move")
+            residual = float(np.linalg.norm(image - u))
+            least, waited = (residual, 0) if residual < 0.9 * least or plain else (least, waited + 1)
+            if waited > 3 * self.memory:  # the mixes are going round in circles
+                plain, pause = pause, 2 * pause
+            if plain:
+                u, plain = image, plain - 1
+                past.clear()
+                continue
             past.append((u, image - u))
             # Repeats of the oldest fill the table, so that its shape is compiled once.
             u = extrapolate(*map(np.array, zip(*[past[0]] * (self.memory + 1 - len(past)), *past)))

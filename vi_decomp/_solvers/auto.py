@@ -23,7 +23,7 @@ _RUNAWAY = 1e30
 
 
 class _Attempt(NamedTuple):
-    method: Method
+    method: InteriorPoint | SemismoothNewton | Lemke
     start: Point | None
     steps: int
 
@@ -99,7 +99,8 @@ class _Record:
     def check(self, step: Step) -> None:
         """End an attempt that runs away, before the driver ends the whole run for it."""
         size = largest(step.z)
-        if not (size <= _RUNAWAY * (self._first_size or size) < np.inf and np.isfinite(step.y).all()):  # type: ignore[arg-type]
+        finite = np.isfinite(size) and (step.y is None or np.isfinite(step.y).all())
+        if not finite or size > _RUNAWAY * (self._first_size or size):
             raise Stop("the iterates grow without limit", Status.DIVERGED)
         self._first_size = self._first_size or size
 

@@ -69,7 +69,6 @@ class _Safeguard:
     model: Model
     stiffness: Callable[[Array], Array]
     damping: float = 0.0
-    least: float = 0.0
 
     def __call__(self, q: Array) -> tuple[Array, Step]:
         part, (value, matrix), D = self.part, self.model(q), self.stiffness(q)
@@ -81,12 +80,16 @@ class _Safeguard:
                 if stop.status is Status.TIME_LIMIT or self.damping > 1e4:
                     raise
             else:
-                if self._passes(q, new - q, part.G.value(new) - value, damped, D):
+                change = part.G.value(new) - value
+                if self._passes(q, new - q, change, damped, D):
                     step = part.report(new, damping=self.damping)
-                    self.damping = max(self.damping / 2 * (self.damping > 0.02 or self.least > 0), self.least)
+                    self._relax(new - q, change, D)
                     return new, step
             self.damping = 3 * self.damping or 0.1
         raise Stop("no damping makes the step acceptable")
+
+    def _relax(self, move: Array, change: Array, D: Array) -> None:
+        self.damping = self.damping / 2 if self.damping > 0.02 else 0.0
 
     def _passes(self, q: Array, move: Array, change: Array, damped: sp.csr_array, D: Array) -> bool:
         """The step removes the residual `damped @ move`, and leaves that less the true `change` of G."""
@@ -102,6 +105,14 @@ class _Safeguard:
         error = change - removed + self.damping * D * move
         faithful = error @ (weight * error) <= self.damping**2 / 4 * (move @ (D * move))
         return bool(faithful and move @ change <= 1e-8 * (np.abs(move) @ np.abs(change)))
+
+
+class _StepSize(_Safeguard):
+    """Where λD is the whole matrix. λ falls only when steps are far too short, so the map soon settles."""
+
+    def _relax(self, move: Array, change: Array, D: Array) -> None:
+        if change @ ((move != 0) * change / D) < self.damping**2 / 9 * (move @ (D * move)):
+            self.damping = max(self.damping / 2, 1e-30)
 
 
 @dataclass(frozen=True)
@@ -232,4 +243,4 @@ class Projection(LinearApproximation):
             return super().iteration(problem, run)
         part = HardPart(problem, run, self.subsolver)
         D = part.stiffness(part.start)
-        return part.iteration(_Safeguard(part, self._model(part), lambda _: D, damping=1.0, least=1e-30))
+        return part.iteration(_StepSize(part, self._model(part), lambda _: D, damping=1.0))

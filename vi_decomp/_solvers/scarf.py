@@ -66,13 +66,13 @@ class _Labels:
         self._form, self._run, self._conditions = form, run, Conditions(form)
         over_box = not form.rows.count and len(form.hard) == form.size
         self._programme = None if over_box else LinearProgramme(form.rows, form.lower, form.upper)
-        self._unit: Array | None = None
+        self._unit: Array = np.zeros(len(form.hard))
 
     def centre_on(self, z: Array) -> Array:
         """Set the region of the next mesh, and return the units of the hard variables."""
         form, hard = self._form, self._form.hard
         least = np.zeros(form.size + form.rows.count)
-        least[hard] = 0.0 if self._unit is None else self._unit / 2
+        least[hard] = self._unit / 2
         sizes = self._conditions.sizes(self._conditions.at(self._conditions.joined(z)), least)
         self._unit, self._force = sizes.variables[hard], sizes.functions[hard]
         self._unit = np.where(form.always_positive[hard] & (z[hard] > 0), z[hard], self._unit)
@@ -118,8 +118,8 @@ def _complete_simplex(
     whose labels mix to 0, their weights, and the number of pivots.
     """
     origin = (n - np.arange(n)) / (n + 1)  # the centre of the first facet
-    corners = np.tri(n + 2, n + 1, -1)  # a simplex: each corner is the last plus one unit vector
-    corners, members = list(corners), list(range(n + 1))  # `members` are the corners in the basis
+    corners = list(np.tri(n + 2, n + 1, -1))  # a simplex: each corner is the last plus one unit vector
+    members = list(range(n + 1))  # the corners in the basis
     found: list[_Vertex | None] = [None] * (n + 2)
     basis = np.array([join([np.ones(1), origin - corner[:n]]) for corner in corners[:-1]]).T
     # The second column breaks ties lexicographically.
