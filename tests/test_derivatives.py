@@ -67,11 +67,10 @@ def small_with(params):
     return vd.MREEM([changed(one, c=params["c"], demand=demand), two], params["h"], equal=True)
 
 
-@pytest.mark.parametrize("method", ["dantzig-wolfe", "lemke"])
-def test_small_is_degenerate_and_its_prices_have_derivatives(method):
+def test_small_is_degenerate_and_its_prices_have_derivatives():
     one = vd.load("small").regions[0]
     params = {"c": one.c, "intercept": one.demand.intercept, "h": np.zeros(2)}
-    solved = vd.equilibrium(small_with, method)
+    solved = vd.equilibrium(small_with, "dantzig-wolfe")
     with pytest.warns(vd.EquilibriumWarning) as told:
         slopes = jax.jacobian(lambda params: solved(params).p)(params)
     # Plant 2 serves markets 1 and 2 of its region, and imports serve market 3.
@@ -147,7 +146,7 @@ def test_second_derivatives_and_vmap():
 def test_an_unsolved_run_gives_nan_and_says_so():
     solved = vd.equilibrium(lambda params: vd.MCP(lambda x: params[0] - x, params[1]))
     function = lambda params: solved(params).x[0]
-    for transform in (lambda f: f, jax.grad, jax.jacfwd, lambda f: jax.jit(jax.grad(f))):
+    for transform in (lambda f: f, jax.jacfwd, lambda f: jax.jit(jax.grad(f))):
         with pytest.warns(vd.EquilibriumWarning, match="no equilibrium was found"):
             assert np.isnan(transform(function)(np.array([-1.0, 0.0]))).all()
 

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +6,7 @@ import pytest
 
 import vi_decomp as vd
 from vi_decomp._classes.tntp import read_tntp
+from vi_decomp._cli.main import main
 
 NET = """<NUMBER OF ZONES> 3
 <NUMBER OF NODES> 4
@@ -171,8 +170,9 @@ def test_missing_trips(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["SiouxFalls", "Anaheim"])
-def test_the_command_matches_the_best_known_flows(data, name):
-    command = [sys.executable, "-m", "vi_decomp", "solve", data / "tntp" / f"{name}_net.tntp", "--json"]
-    report = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+def test_the_command_matches_the_best_known_flows(data, name, capsys):
+    assert main(["solve", str(data / "tntp" / f"{name}_net.tntp"), "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["method"] == "path-generation"
     best = np.loadtxt(data / "tntp" / f"{name}_flow.tntp", skiprows=1)[:, 2]
     assert np.abs(report["x"] - best).sum() <= 1e-6 * best.sum()

@@ -13,6 +13,7 @@ from .._driver.exchange import Site
 from .._driver.run import usable
 from .._forms.block import BlockVI, stack
 from .._forms.problem import Problem
+from .._forms.standard import StandardVI
 from .._operators.operator import AffineOperator
 from .._operators.stack import Term
 from .base import Decomposition, Subsolver, first_beta
@@ -103,7 +104,18 @@ def _first_rho(prices: Array, x: Array) -> float:
 def _balanced(rho: Array, spread: Array, drift: Array, size: float) -> Array:
     """Raise ρ where the scenarios disagree by far more than x̄ moves, and lower it in the opposite case."""
     noise = 1e-9 * size
-    return rho * np.where(spread > 5 * drift + noise, 2.0, np.where(drift > 5 * spread + noise, 0.5, 1.0))
+    return rho * np.where(spread > 3 * drift + noise, 2.0, np.where(drift > 3 * spread + noise, 0.5, 1.0))
+
+
+class _Unpriced(Problem):
+    """A VI whose history leaves out the demands' prices, which would take as long as its solve."""
+
+    def __init__(self, form: StandardVI) -> None:
+        self._form = form
+
+    @property
+    def form(self) -> StandardVI:
+        return self._form
 
 
 class _Reply(NamedTuple):
@@ -122,6 +134,9 @@ def _solve_scenarios(
     links = [join([problem.blocks[r].links for r in group], int) for group in groups]
     places = [tuple(r != last for r in group) for group in run.exchange.groups]
     subsolver = Subsolver.of(method, run)
+    subsolver = subsolver._replace(
+        tol=max(subsolver.tol, 1e-3 * min(run.error, 1e-3))
+    )  # early rounds are rough
     orders = [(np.array(place), force[own], stiffness[own], subsolver) for place, own in zip(places, links)]
     z: dict[int, Array] = {}
     y: dict[int, Array] = {}
@@ -148,6 +163,6 @@ def _respond(
         site.cache["scenarios"] = stack(blocks), join(linked, int)
     form, linked = site.cache["scenarios"]
     penalty = Term(linked, AffineOperator(sp.diags_array(stiffness), force))
-    result = usable(subsolver.attempt(form.replace(terms=[*form.terms, penalty])), "the scenarios")
+    result = usable(subsolver.attempt(_Unpriced(form.replace(terms=[*form.terms, penalty]))), "the scenarios")
     z, y = np.split(result.z, ends[:-1]), np.split(result.y, rows[:-1])
     return _Reply(z, y, result.z[linked], form.F(result.z)[linked], result.seconds)

@@ -77,9 +77,9 @@ class Block:
         self.hard = self._count_hard(G, hard, A, L, lower, upper)
         self.size = self.easy + self.hard
         self.terms, self.G = _read_map(G, self.hard, f"{where}: G")
-        self.A = arrays.matrix(A, f"{where}: A", self.size)
-        self.b, self.equal = right_side(b, f"{where}: b", self.A.shape[0], equal)
-        self.L = arrays.matrix(L, f"{where}: L", self.size)
+        self.own_entries = arrays.entries(A, f"{where}: A", self.size)
+        self.b, self.equal = right_side(b, f"{where}: b", self.own_entries.shape[0], equal)
+        self.link_entries = arrays.entries(L, f"{where}: L", self.size)
         self.variable_names = arrays.labels(variable_names, f"{where}: variable_names", self.size)
         self.row_names = arrays.labels(row_names, f"{where}: row_names", len(self.b))
         self.lower, self.upper = arrays.bounds(lower, upper, where, self.size, self.variable_names)
@@ -94,6 +94,14 @@ class Block:
             if shape and shape[-1] > self.easy:
                 return shape[-1] - self.easy
         raise ModelError(f"{self.title}: give `hard`, the number of variables that G reads")
+
+    @cached_property
+    def A(self) -> sp.coo_array:
+        return self.own_entries.matrix()
+
+    @cached_property
+    def L(self) -> sp.coo_array:
+        return self.link_entries.matrix()
 
     @property
     def title(self) -> str:
@@ -111,13 +119,16 @@ class Block:
     @cached_property
     def links(self) -> Array:
         """The linking rows in which this block has an entry."""
-        return np.unique(self.L.row).astype(int)
+        return np.unique(self.link_entries.row).astype(int)
 
     @cached_property
     def own_L(self) -> sp.csr_array:
         """The rows `links` of L."""
-        rows = np.searchsorted(self.links, self.L.row)
-        return sp.csr_array((self.L.data, (rows, self.L.col)), shape=(len(self.links), self.size))
+        return self.own_link_entries().matrix().tocsr()
+
+    def own_link_entries(self) -> arrays.Entries:
+        L = self.link_entries
+        return L._replace(row=np.searchsorted(self.links, L.row), shape=(len(self.links), self.size))
 
     @cached_property
     def form(self) -> StandardVI:
@@ -133,12 +144,12 @@ def stack(blocks: Sequence[Block], linked: "BlockVI | None" = None) -> StandardV
     """Blocks side by side, with the linking rows and the joint map of `linked` if it is given."""
     columns = np.cumsum([0, *(block.size for block in blocks)]).tolist()
     rows = np.cumsum([0, *(len(block.b) for block in blocks)]).tolist()
-    pieces = [(block.A, row, column) for block, row, column in zip(blocks, rows, columns)]
+    pieces = [(block.own_entries, row, column) for block, row, column in zip(blocks, rows, columns)]
     b, equal = [block.b for block in blocks], [block.equal for block in blocks]
     hard = [np.arange(end - block.hard, end) for block, end in zip(blocks, columns[1:])]
     terms = [Term(own[index], G) for own, block in zip(hard, blocks) for index, G in block.terms]
     if linked is not None:
-        pieces += [(block.L, rows[-1], column) for block, column in zip(blocks, columns)]
+        pieces += [(block.link_entries, rows[-1], column) for block, column in zip(blocks, columns)]
         b, equal = [*b, linked.h], [*equal, linked.equal]
         terms += [Term(join(hard, int)[index], G) for index, G in linked.joint_terms]
 
@@ -182,7 +193,7 @@ class BlockVI(Problem):
     ) -> None:
         self.blocks = tuple(blocks)
         self._check_blocks()
-        heights = [block.L.shape[0] for block in self.blocks]
+        heights = [block.link_entries.shape[0] for block in self.blocks]
         count = max(heights) if h is None or not _shape(h) else len(h)
         self.h, self.equal = right_side(h, "h", count, equal)
         for block, height in zip(self.blocks, heights):

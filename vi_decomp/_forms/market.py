@@ -47,11 +47,11 @@ class Region:
         where = f"region {self.name!r}"
         self.c = arrays.vector(c, f"{where}: c")
         size = len(self.c)
-        self.A = arrays.matrix(A, f"{where}: A", size)
-        self.B = arrays.matrix(B, f"{where}: B", size)
-        self.L = arrays.matrix(L, f"{where}: L", size)
-        self.b, self.equal = right_side(b, f"{where}: b", self.B.shape[0], equal)
-        self.goods = self.A.shape[0]
+        self._A = arrays.entries(A, f"{where}: A", size)
+        self._B = arrays.entries(B, f"{where}: B", size)
+        self._L = arrays.entries(L, f"{where}: L", size)
+        self.b, self.equal = right_side(b, f"{where}: b", self._B.shape[0], equal)
+        self.goods = self._A.shape[0]
         self.variable_names = arrays.labels(variable_names, f"{where}: variable_names", size)
         self.row_names = arrays.labels(row_names, f"{where}: row_names", len(self.b))
         self.good_names = arrays.labels(good_names, f"{where}: good_names", self.goods)
@@ -61,6 +61,18 @@ class Region:
         if demand is not None and not self.goods:
             raise ModelError(f"{where}: there is a demand, but no rows A to supply it")
         self.demand = None if demand is None else demand.checked(self.goods, where)
+
+    @cached_property
+    def A(self) -> sp.coo_array:
+        return self._A.matrix()
+
+    @cached_property
+    def B(self) -> sp.coo_array:
+        return self._B.matrix()
+
+    @cached_property
+    def L(self) -> sp.coo_array:
+        return self._L.matrix()
 
     def good_name(self, i: int) -> str:
         return self.good_names[i] if self.good_names else f"q[{i}]"
@@ -81,12 +93,12 @@ class _RegionBlock(Block):
         self.size = self.easy + self.hard
         self.G = region.demand.operator if region.demand else None
         self.terms = [] if self.G is None else [Term(np.arange(self.hard), self.G)]
-        A, B, L, goods = region.A, region.B, region.L, np.arange(self.hard, dtype=np.int32)
+        A, B, L, goods = region._A, region._B, region._L, np.arange(self.hard, dtype=np.int32)
         rows = np.concatenate([A.row, goods, B.row + self.hard])
         columns = np.concatenate([A.col, goods + self.easy, B.col])
         data = np.concatenate([-A.data, np.ones(self.hard), B.data])
-        self.A = sp.coo_array((data, (rows, columns)), shape=(self.hard + B.shape[0], self.size))
-        self.L = sp.coo_array((L.data, L.coords), shape=(L.shape[0], self.size))
+        self.own_entries = arrays.Entries(rows, columns, data, (self.hard + B.shape[0], self.size))
+        self.link_entries = L._replace(shape=(L.shape[0], self.size))
         self.b = join([np.zeros(self.hard), region.b])
         self.equal = join([np.zeros(self.hard, dtype=bool), region.equal], bool)
         self.lower = join([region.lower, np.zeros(self.hard)])
