@@ -74,7 +74,8 @@ def rebuilt(model, change, **arguments):
     """A market whose regions have the arguments that `change(number, region)` returns replaced."""
     regions = []
     for r, region in enumerate(model.regions):
-        data = {name: getattr(region, name) for name in ["c", "A", "B", "b", "L", "upper", "demand", "lower", "equal"]}
+        names = ("c", "A", "B", "b", "L", "upper", "demand", "lower", "equal")
+        data = {name: getattr(region, name) for name in names}
         regions.append(vd.Region(region.name, **data | change(r, region)))
     return vd.MREEM(regions, **{"h": model.h, "equal": model.equal} | arguments)
 

@@ -68,9 +68,10 @@ def test_the_other_rules_go_on_to_the_equilibrium(rule):
     np.testing.assert_allclose(result.p, [10], rtol=1e-6)
 
 
-def test_the_right_first_guess_needs_one_round():
-    assert vd.solve(one_good(limit=60.0), vd.DantzigWolfe(beta=[30.0])).iterations == 1
-    assert vd.solve(one_good(limit=60.0), "dantzig-wolfe").iterations > 1
+@pytest.mark.parametrize("beta", [5.0, 30.0])
+def test_the_first_guess_prices_the_first_proposal(beta):
+    first = vd.solve(one_good(), vd.DantzigWolfe(beta=[beta]), max_iter=1)
+    np.testing.assert_allclose(first.q, [90 - beta], rtol=1e-7)
 
 
 COLUMNS_AND_CUTS = ["dantzig-wolfe", "lan-fuller", "demand-supply", "benders", "simplicial"]

@@ -121,21 +121,21 @@ def test_the_cobweb_decomposition_solves_flat_supply_and_admits_failure_on_steps
 
 
 def importing_lagged_market():
-    """The importer's prices fall below 1 whenever a link is priced at 0. At equilibrium they are 6.2."""
+    """The importer's prices fall below 1 whenever a link is priced at 0. At equilibrium they are 8.2 and 6.2."""
     demand = vd.GDLDemand([[100.0], [100.0]], [[-0.5]], [0.5])
-    exporter = vd.Region("exporter", [6.0, 6.0], L=-np.eye(2), upper=200.0)
+    exporter = vd.Region("exporter", [8.0, 6.0], L=-np.eye(2), upper=45.0)
     importer = vd.Region("importer", [0.2, 0.2], np.eye(2), L=np.eye(2), demand=demand)
     return vd.MREEM([exporter, importer], h=[0.0, 0.0])
 
 
 def test_the_sign_change_stops_decoupled_subproblems_and_not_gdl_decomposition():
-    model, beta = importing_lagged_market(), [3.0, 3.0]
+    model, beta = importing_lagged_market(), [7.0, 7.0]
     failing = vd.solve(model, vd.DantzigWolfe(subsolver="decoupling", master_solver="decoupling", beta=beta))
     assert failing.status == "sign_change"
     assert "subproblem of region 'importer'" in failing.message
     result = vd.solve(model, vd.GDLDecomposition(beta=beta))
     check_market(model, result, 1e-5)
-    np.testing.assert_allclose(result.p, [6.2, 6.2], rtol=1e-5)
+    np.testing.assert_allclose(result.p, [8.2, 6.2], rtol=1e-5)
 
 
 def test_the_measures_of_the_thesis():

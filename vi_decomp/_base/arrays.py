@@ -5,7 +5,7 @@ Vectors may hold JAX tracers, so that a problem can be built inside `jax.grad`. 
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +22,15 @@ EPSILON = float(np.finfo(float).eps)
 
 
 def is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return namespace(*jax.tree.leaves(values)) is jnp
 
 
 def namespace(*arrays: Any) -> Any:
     """`jax.numpy` if any array is a tracer, else `numpy`."""
-    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+    for array in arrays:
+        if type(array) is not np.ndarray and isinstance(array, jax.core.Tracer):
+            return jnp
+    return np
 
 
 def join(arrays: Sequence[Any], dtype: type = float) -> Array:
@@ -47,9 +50,9 @@ def dense(value: Any, what: str, *, infinite: bool = False) -> Array:
         if is_traced(value):
             return jnp.asarray(value, dtype=float)  # type: ignore[return-value]
         raise ModelError(f"{what} must be an array of real numbers: {error}") from None
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
-        at = np.argwhere(bad)[0].tolist()
+    good = array == array if infinite else np.isfinite(array)
+    if np.count_nonzero(good) < array.size:
+        at = np.argwhere(~good)[0].tolist()
         raise ModelError(f"{what} has {_describe(array[tuple(at)])}" + (f" at {at}" if at else ""))
     return array
 
@@ -62,7 +65,7 @@ def vector(value: Any, what: str, size: int | None = None, *, infinite: bool = F
     """A checked vector. A scalar is repeated to `size`."""
     array = dense(value, what, infinite=infinite)
     if array.ndim == 0:
-        return array * np.ones(1 if size is None else size)
+        return array.repeat(1 if size is None else size)
     if array.ndim != 1:
         raise ModelError(f"{what} must be a vector, but has shape {array.shape}")
     if size is not None and len(array) != size:
@@ -80,13 +83,25 @@ def square(value: Any, what: str, size: int) -> Array:
     return array
 
 
-def matrix(value: Any, what: str, columns: int | None = None, rows: int | None = None) -> sp.coo_array:
-    """A checked sparse copy of a dense or sparse matrix. None gives a matrix with no entries."""
+class Entries(NamedTuple):
+    """A sparse matrix as plain arrays. SciPy's constructors would be most of a large model's set-up time."""
+
+    row: Array
+    col: Array
+    data: Array
+    shape: tuple[int, int]
+
+    def matrix(self) -> sp.coo_array:
+        return sp.coo_array((self.data, (self.row, self.col)), shape=self.shape)
+
+
+def entries(value: Any, what: str, columns: int | None = None, rows: int | None = None) -> Entries:
+    """A checked copy of the nonzeros of a dense or sparse matrix. None gives a matrix with no entries."""
     if value is None:
-        return sp.coo_array((rows or 0, columns or 0))
+        return Entries(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), (rows or 0, columns or 0))
     if not sp.issparse(value):
         value = dense(value, what)
-        if is_traced(value):
+        if not isinstance(value, np.ndarray):
             raise ModelError(f"{what} depends on a JAX parameter, and constraint matrices cannot")
         if value.shape == (0,):
             value = value.reshape(0, columns or 0)
@@ -95,15 +110,28 @@ def matrix(value: Any, what: str, columns: int | None = None, rows: int | None =
     needed = (value.shape[0] if rows is None else rows, value.shape[1] if columns is None else columns)
     if value.shape != needed:
         raise ModelError(f"{what} has shape {value.shape}, but needs {needed}")
-    entries = value.tocoo() if sp.issparse(value) else sp.coo_array(value)
-    bad = np.flatnonzero(~np.isfinite(entries.data))
-    if len(bad):
-        at = [int(entries.row[bad[0]]), int(entries.col[bad[0]])]
-        raise ModelError(f"{what} has {_describe(entries.data[bad[0]])} at {at}")
-    kept = entries.data != 0
-    return sp.coo_array(
-        (entries.data[kept].astype(float), (entries.row[kept], entries.col[kept])), shape=needed
-    )
+    if isinstance(value, np.ndarray):
+        row, col = value.nonzero()
+        return Entries(row.astype(np.int32), col.astype(np.int32), value[row, col], needed)
+    if value.format == "csr":
+        row, col = np.arange(needed[0]).repeat(np.diff(value.indptr)), value.indices
+    else:
+        value = value.tocoo()
+        row, col = value.coords
+    if np.iscomplexobj(value.data):
+        raise ModelError(f"{what} must be a matrix of real numbers")
+    data = value.data.astype(float)
+    if not np.isfinite(data).all():
+        bad = np.argmin(np.isfinite(data))
+        raise ModelError(f"{what} has {_describe(data[bad])} at {[int(row[bad]), int(col[bad])]}")
+    if not data.all():
+        row, col, data = row[data != 0], col[data != 0], data[data != 0]
+    return Entries(row.astype(np.int32), col.astype(np.int32), data, needed)
+
+
+def matrix(value: Any, what: str, columns: int | None = None, rows: int | None = None) -> sp.coo_array:
+    """A checked sparse copy of a dense or sparse matrix."""
+    return entries(value, what, columns, rows).matrix()
 
 
 def mask(value: Any, what: str, size: int) -> Array:
@@ -166,7 +194,7 @@ def check_choice(value: Any, what: str, choices: Sequence[Any]) -> None:
 
 def largest(values: Array) -> float:
     """The maximum norm, which is 0 for an empty vector."""
-    return float(np.abs(values).max()) if values.size else 0.0
+    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
 
 
 def slices(sizes: Sequence[int]) -> list[slice]:

@@ -50,7 +50,7 @@ def as_text(result: Result) -> str:
         if name in result.outputs and name != "cost"
     ]
     if len(tables.get("prices", {}).get("good", ())):
-        del tables["activities"]
+        tables.pop("activities" if "activities" in tables else "x")
         tables["prices"] = tables["prices"] | tables.pop("quantities")
     if "use" in tables.get("link_prices", ()):
         tables["link_prices"] = {heading: tables["link_prices"][heading] for heading in ("link", "price")}

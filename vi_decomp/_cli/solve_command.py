@@ -8,10 +8,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._base.errors import ModelError
-from .._driver import Iteration, solve
+from .._cluster import solve
+from .._driver import Iteration
 from .._files import load_result, save_result, write_tables
 from .._files.tables import check_destination
-from .arguments import add_limit_arguments, add_model_arguments, assignment, configured, limits, load_model
+from .arguments import add_limit_arguments, add_model_arguments, assignment, configured, limits
+from .cluster_arguments import add_cluster_arguments, placed_model
 from .report import as_json, as_text
 
 
@@ -28,20 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="PATH", help="write the tables to a .xlsx file, or a folder of CSV files"
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
+    add_cluster_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     method = configured(options.method, dict(options.option))
     _check_destinations(options)
     start = None if options.start is None else load_result(options.start)
-    problem = load_model(options)
-    with tqdm(desc=options.method, file=sys.stderr, disable=None, leave=False) as progress:
+    with (
+        placed_model(options) as (problem, placement),
+        tqdm(desc=options.method, file=sys.stderr, disable=None, leave=False) as progress,
+    ):
 
         def show(iteration: Iteration) -> None:
             progress.set_postfix_str(f"error {iteration.error:.1e}", refresh=False)
             progress.update(iteration.iteration - progress.n)
 
-        result = solve(problem, method, start, callback=show, **limits(options))
+        result = solve(problem, method, start, callback=show, **limits(options), **placement)
     try:
         if options.save is not None:
             save_result(result, options.save)

@@ -22,6 +22,18 @@ def distributed() -> Any:
     return distributed
 
 
+def settings() -> Any:
+    """A context with Dask's defaults changed where they work against us."""
+    return distributed().dask.config.set(
+        {
+            "distributed.admin.large-graph-warning-threshold": "1TB",  # a block is sent whole, once
+            "distributed.deploy.lost-worker-timeout": "1 hour",  # a busy machine restarts a worker slowly
+            "distributed.nanny.pre-spawn-environ": {},  # its malloc setting makes NumPy's temporaries slow
+            "distributed.worker.profile.enabled": False,
+        }
+    )
+
+
 @dataclass(frozen=True)
 class TLS:
     """PEM files for mutual TLS: the authority that all sides trust, and this side's certificate and key."""
@@ -58,8 +70,9 @@ def is_loopback(host: str) -> bool:
 def check_host(host: str, encrypted: bool, insecure: bool) -> None:
     if not (is_loopback(host) or encrypted or insecure):
         raise ModelError(
-            f"{host!r} is not a loopback address, and whoever reaches a Dask port can run code there. Use mutual "
-            "TLS (--tls-ca, --tls-cert, --tls-key; tls=vd.TLS(...)), or opt out with --insecure (insecure=True)"
+            f"{host!r} is not a loopback address, and whoever reaches a Dask port can run code there. "
+            "Use mutual TLS (--tls-ca, --tls-cert and --tls-key, or tls=vd.TLS(...)), "
+            "or opt out with --insecure (insecure=True)"
         )
 
 

@@ -53,7 +53,7 @@ def serve_region(
     insecure: bool = False,
     ready: Callable[[str], Any] = lambda address: None,
 ) -> None:
-    """Run a worker for the region that `load()` returns, until interrupted. The region stays on this machine."""
+    """Run a worker for the region that `load()` returns, until interrupted. The region stays here."""
     name = _holding(load).region.name  # a fault in the owner's files shows here, not at the coordinator
     run_worker(scheduler, OWNER_PREFIX + name, partial(_holding, load), host, tls, insecure, ready)
 
@@ -90,7 +90,7 @@ def introduce(block: Block, cache: dict[str, Any]) -> HeldBlock:
 def audit(
     block: Block, cache: dict[str, Any], point: Point, beta: Array, typical: Typical
 ) -> tuple[Any, ...]:
-    """The block's part of a point as it would be reported, its share of the certificate, its prices and cost."""
+    """The block's point as it would be reported, its share of the certificate, its prices and cost."""
     form, count = block.form, len(block.links)
     point = admissible(form, point)
     share = Share(form, point, Rows(block.own_L, np.zeros(count), np.zeros(count, dtype=bool)), beta)

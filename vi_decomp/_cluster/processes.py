@@ -13,7 +13,7 @@ import cloudpickle
 from .._base.arrays import check_count
 from .._base.errors import ModelError
 from . import worker_side
-from .addresses import LOOPBACK, QUIET_HTTP, TLS, check_host, checked_address, distributed, security
+from .addresses import LOOPBACK, QUIET_HTTP, TLS, check_host, checked_address, distributed, security, settings
 
 # Dask would pause or kill a worker for memory that it does not manage, which is all of ours.
 _WORKER = {"memory_limit": 0, "silence_logs": logging.ERROR}
@@ -35,6 +35,7 @@ def local_cluster(workers: int = 2) -> Iterator[Any]:
     options = {"host": LOOPBACK, "nthreads": 1, "worker_class": _worker, **_WORKER, **QUIET_HTTP}
     specs = {f"worker {k + 1}": {"cls": dask.Nanny, "options": options} for k in range(workers)}
     with (
+        settings(),
         dask.SpecCluster(specs, scheduler, silence_logs=logging.CRITICAL) as cluster,
         dask.Client(cluster, set_as_default=False) as client,
     ):
@@ -85,7 +86,8 @@ def _serve(make: Callable[[], Any], ready: Callable[[str], Any]) -> None:
             await server.finished()
 
     try:
-        asyncio.run(serve())
+        with settings():
+            asyncio.run(serve())
     except (KeyboardInterrupt, asyncio.CancelledError):
         pass
     except (RuntimeError, TimeoutError) as error:

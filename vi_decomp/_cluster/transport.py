@@ -16,7 +16,7 @@ from .._driver import Status, Stop
 from .._driver.exchange import Site, Task
 from .._forms.block import Block
 from . import worker_side
-from .addresses import distributed
+from .addresses import distributed, settings
 
 OWNER_PREFIX = "region "
 _POLL = 0.25
@@ -35,10 +35,14 @@ class Place:
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     journal: list[bytes] = field(default_factory=list)
     site: Site | None = None
+    address: str | None = (
+        None  # the worker's when last seen; a replacement has the same name and a new address
+    )
 
 
-def _workers(client: Any) -> dict[Any, dict[str, Any]]:
-    return {info["name"]: info for info in client.scheduler_info(n_workers=-1)["workers"].values()}
+def _workers(client: Any) -> dict[Any, str]:
+    """The address of each worker, by name."""
+    return {info["name"]: address for address, info in client.scheduler_info(n_workers=-1)["workers"].items()}
 
 
 def _general_workers(client: Any) -> list[Any]:
@@ -54,7 +58,7 @@ def spread(blocks: Sequence[Block], client: Any, deadline: float) -> list[Place]
             titles = listing(block.title for block in blocks)
             raise Stop(f"no worker came within {deadline:g} s to take {titles}", Status.BLOCK_FAILED)
         time.sleep(_POLL)
-    sizes = np.array([block.size + block.A.nnz + 1 for block in blocks])
+    sizes = np.array([block.size + len(block.own_entries.data) + 1 for block in blocks])
     share = ((np.cumsum(sizes) - sizes / 2) / sizes.sum() * len(workers)).astype(int)
     places = []
     for k in np.unique(share):
@@ -85,6 +89,9 @@ class DaskTransport:
         self._client, self._places, self._deadline, self._time_limit = client, places, deadline, time_limit
         self.groups: Sequence[Sequence[int]] = [place.numbers for place in places]
         self._number = 0
+        present = _workers(client)
+        for place in places:
+            place.address = present.get(place.worker)
 
     def send(self, task: Task, arguments: Sequence[tuple[Any, ...] | None], remember: bool) -> list[Any]:
         self._number += 1
@@ -123,9 +130,9 @@ class DaskTransport:
         arguments = place.key, self._number, len(place.journal), remember, call.message, history
         call.sent = time.monotonic()
         try:
-            with _large_messages_allowed():
+            with settings():
                 call.future = self._client.submit(
-                    worker_side.execute, *arguments, workers=[place.worker], pure=False
+                    worker_side.execute, *arguments, workers=[place.address or place.worker], pure=False
                 )
         except Exception as error:  # a closed client raises a plain Exception
             raise Stop(
@@ -161,16 +168,15 @@ class DaskTransport:
             time.perf_counter() > self._time_limit + 2
         ):  # the block has the same limit, and should say so first
             raise Stop(f"out of time while waiting for {place.title}", Status.TIME_LIMIT)
-        if place.worker in _workers(self._client):
-            call.seen = now
-        elif (
-            place.can_move
-            and now - call.seen > min(self._deadline / 2, 20.0)
-            and _general_workers(self._client)
-        ):
+        present = _workers(self._client)
+        if place.worker not in present and place.can_move and now - call.seen > min(self._deadline / 2, 20.0):
             load = lambda name: sum(other.worker == name for other in self._places)
-            place.worker, call.seen = min(_general_workers(self._client), key=load), now
-            self._submit(call, remember, rebuild=True)
+            place.worker = min(_general_workers(self._client), key=load, default=place.worker)
+        if place.worker in present:
+            call.seen = now
+            if present[place.worker] != place.address:  # Dask would wait for the old address for ever
+                place.address = present[place.worker]
+                self._submit(call, remember, rebuild=False)
         if now - call.seen > self._deadline:
             raise Stop(f"{place.title} has had no worker for {self._deadline:g} s", Status.BLOCK_FAILED)
         if now - call.sent > _BUSY_FACTOR * self._deadline:
@@ -185,12 +191,6 @@ class DaskTransport:
             for place in (place for place in self._places if place.worker in present):
                 done = self._client.submit(worker_side.forget, place.key, workers=[place.worker], pure=False)
                 distributed().fire_and_forget(done)
-
-
-def _large_messages_allowed() -> Any:
-    import dask
-
-    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
 
 
 def _opened(answer: bytes, place: Place) -> Any:

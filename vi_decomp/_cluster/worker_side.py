@@ -57,7 +57,7 @@ def execute(
                 return LOST
             with held.lock:
                 if held.last[0] != number:
-                    # A site is one call ahead if Ctrl-C came while it worked. That is good enough to read from.
+                    # A site is one call ahead if Ctrl-C came while it worked. It can still be read.
                     if held.remembered < remembered or (remember and held.remembered > remembered):
                         return LOST
                     held.last = number, cloudpickle.dumps((True, _run(held.site, call)))

@@ -14,6 +14,7 @@ from .master import Master, MasterSolution
 from .outline import Proposal
 
 _PATIENCE = 40
+_MEMORY = 0.7  # of the running average of the master's prices
 
 
 class Offer(NamedTuple):
@@ -55,8 +56,9 @@ class ColumnMethod(Decomposition):
     """Options that the column methods share.
 
     `beta` is the first guess of the link prices. A proposal that has had no weight for `drop_after` rounds
-    is dropped (None keeps all). `smoothing` in [0, 1) moves the prices sent to the subproblems towards the
-    last ones sent. With `proposals` above 1, the subproblems also answer prices between those two.
+    is dropped (None keeps all). `smoothing` in [0, 1) moves the prices sent to the subproblems towards a
+    running average of the master's. With `proposals` above 1, the subproblems also answer that average, and
+    prices between the two.
     """
 
     master_solver: Method | str = "interior-point"
@@ -79,19 +81,24 @@ class ColumnMethod(Decomposition):
         pricing = self.pricing(problem, run)
         master = pricing.master
         if run.resumed is None:
-            sent = np.zeros(master.height)
+            centre = np.zeros(master.height)
             if master.height > master.links.start:
-                sent[master.links] = first_beta(self.beta, problem, run)
-            for column in pricing.offer(sent, None).columns:
+                centre[master.links] = first_beta(self.beta, problem, run)
+            for column in pricing.offer(centre, None).columns:
                 master.add(*column)
             watch = _Watch()
         else:
             master.restore(run.resumed["master"])
             pricing.restore(run.resumed["pricing"])
-            sent, watch = run.resumed["sent"], _Watch(**run.resumed["watch"])
+            centre, watch = run.resumed["centre"], _Watch(**run.resumed["watch"])
 
         def state() -> dict[str, Any]:
-            return {"master": master.state(), "pricing": pricing.state(), "sent": sent, "watch": vars(watch)}
+            return {
+                "master": master.state(),
+                "pricing": pricing.state(),
+                "centre": centre,
+                "watch": vars(watch),
+            }
 
         while True:
             solution = master.solve(Subsolver.of(self.master_solver, run, for_master=True))
@@ -99,12 +106,13 @@ class ColumnMethod(Decomposition):
             if self.drop_after is not None:
                 master.drop_idle(self.drop_after)
             smoothing = self.smoothing if watch.may_smooth else 0.0
-            last, sent = sent, smoothing * sent + (1 - smoothing) * solution.prices
+            sent = smoothing * centre + (1 - smoothing) * solution.prices
             offer = pricing.offer(sent, solution.z)
             added = [master.add(*column) for column in offer.columns]
             gap = sum(max(0.0, -master.reduced_cost(column, solution)) for column, _ in added)
-            for share in np.arange(1, self.proposals) / self.proposals:
-                extra = pricing.offer(share * last + (1 - share) * sent, solution.z)
+            centre = _MEMORY * centre + (1 - _MEMORY) * solution.prices
+            for share in np.linspace(1, 0, self.proposals)[:-1]:
+                extra = pricing.offer(share * centre + (1 - share) * sent, solution.z)
                 added += [master.add(*column) for column in extra.columns]
 
             # Artificials that outlast the gains still on offer are too cheap.

@@ -33,6 +33,7 @@ class DantzigWolfe(ColumnMethod):
 
     name = "dantzig-wolfe"
     needs_whole_problem = False
+    proposals: int = 2
     subsolver: Method | str = "interior-point"
     stop: str = "gap"
     subproblem: str = "exact"

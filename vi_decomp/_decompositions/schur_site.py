@@ -41,7 +41,8 @@ class SitePart(Part):
         counts = np.array([len(block.links) for block in blocks])
         rows, columns = np.cumsum([0, *counts]), np.cumsum([0, *(block.size for block in blocks)])
         pieces = [
-            (block.own_L.tocoo(), int(row), int(column)) for block, row, column in zip(blocks, rows, columns)
+            (block.own_link_entries(), int(row), int(column))
+            for block, row, column in zip(blocks, rows, columns)
         ]
         L = assemble(pieces, (rows[-1], columns[-1]))
         self._links = Rows(L, np.zeros(rows[-1]), np.zeros(rows[-1], dtype=bool))

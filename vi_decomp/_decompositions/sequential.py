@@ -1,20 +1,25 @@
 """`sequential`."""
 
 import copy
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, largest, slices
 from .._base.errors import ModelError
 from .._driver import Method, Run, Step
-from .._driver.method import as_method
+from .._driver.loop import subproblem_loop
+from .._driver.method import as_method, check_takes
+from .._driver.run import usable
 from .._forms.block import BlockVI
 from .._forms.problem import Point, Problem
 from .._operators.stack import Term
 from .._solvers.pies import check_prices, market_objection, start_prices
 from .base import Decomposition
+from .column_generation import ColumnMethod
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Sequential(Decomposition):
     """Decomposition inside each PIES step: the scheme that the thesis sets aside (chapter 3).
 
     Each PIES step is a block-angular convex programme, which `decomposition` solves from the last link
-    prices. Its iterations are PIES steps, and `info["rounds"]` has the rounds within each. It converges
+    prices and proposals. Its iterations are PIES steps, and `info["rounds"]` has the rounds within each. It converges
     where PIES does.
     """
 
@@ -39,11 +44,19 @@ class Sequential(Decomposition):
 
     def steps(self, problem: BlockVI, run: Run) -> Iterator[Step]:
         p, start, change = start_prices(problem.form, run), run.start, 1.0
+        method = as_method(self.decomposition)
+        states: deque[Any] = deque(maxlen=1)
         while True:
             # A step need be solved only a little better than the prices are known.
-            tol = max(run.tol / 4, min(change, 1.0) ** 2 / 100) if len(p) else run.tol
-            result = run.solve(_convex_step(problem, p), self.decomposition, start, tol, "a convex programme")
-            run.solver_seconds += result.solver_seconds - result.seconds
+            tol = max(run.tol / 4, min(change, 1.0) / 100) if len(p) else run.tol
+            step = _convex_step(problem, p)
+            check_takes(method, step, "a convex programme")
+            loop = subproblem_loop(step, method, start, tol, run.deadline)
+            if isinstance(method, ColumnMethod):  # a change in demand leaves old proposals feasible
+                loop.run.resumed = states[-1]() | {"watch": {}} if states else None
+                loop.observers.append(lambda _, last, __: states.append(last.state))
+            result = usable(loop.drive(), "a convex programme")
+            run.solver_seconds += result.solver_seconds
             run.exchange.messages += result.messages
             run.exchange.bytes += result.bytes
             new_p, start = result.p if len(p) else p, Point(result.z, result.y)

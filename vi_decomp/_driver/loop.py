@@ -169,8 +169,12 @@ def drive_subproblem(
     """Solve a master or a subproblem. Ctrl-C passes up to the outermost run."""
     method = as_method(method)
     check_takes(method, problem, "a subproblem")
-    run = Run(problem, tol, as_start(problem, start), deadline, drive_subproblem)
-    return Loop(method, run, method.default_max_iter).drive()
+    return subproblem_loop(problem, method, start, tol, deadline).drive()
+
+
+def subproblem_loop(problem: Problem, method: Method, start: Any, tol: float, deadline: float) -> Loop:
+    run = Run(problem, tol, as_start(problem, start), deadline, drive_subproblem, is_subproblem=True)
+    return Loop(method, run, method.default_max_iter)
 
 
 def as_start(problem: Problem, start: Any) -> Point | None:

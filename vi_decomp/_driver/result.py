@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
+    """How a run ended. `infeasible` and `unbounded` are proved; `block_failed` is a worker's fault."""
+
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

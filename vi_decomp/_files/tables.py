@@ -74,6 +74,8 @@ def labelled(result: Result) -> dict[str, Columns]:
     if isinstance(problem, MREEM) or (type(problem) is BlockVI and problem is result.problem):
         with np.errstate(all="ignore"):
             found, shown = _block_tables(problem, result), ("x", "q", "p", "v", "beta")
+    elif getattr(problem, "is_held", False):
+        found, shown = _held_tables(problem, result), ("q", "p", "v", "beta")
     for name, value in result.outputs.items():
         if name in shown or value is None:
             continue
@@ -177,6 +179,17 @@ def _block_tables(problem: BlockVI, result: Result) -> dict[str, Columns]:
         "rent": np.where(limit < np.inf, beta * limit, 0.0) + 0.0,
     }
     return found
+
+
+def _held_tables(market: Any, result: Result) -> dict[str, Columns]:
+    """The tables that need none of the matrices, which the regions' owners keep."""
+    goods = {"region": [region for region, _ in market.goods], "good": [good for _, good in market.goods]}
+    links = [market.link_name(k) for k in range(len(market.h))]
+    return {
+        "prices": goods | {"price": result.p, "supply_price": result.v},
+        "quantities": goods | {"quantity": result.q},
+        "link_prices": {"link": links, "price": result.beta},
+    }
 
 
 def _rents(block: Block, first_row: int, y: Any, reduced: Any) -> Columns:

@@ -14,13 +14,14 @@ def refine(
     weights: Array,
     target: float,
     most: int,
+    guess: Array | None = None,
 ) -> tuple[Array, float]:
     """Solve apply(u) = rhs by the generalised conjugate residual method, preconditioned by `approximate`.
 
     Stops when the largest weighted residual is below `target`, and returns u with that residual. SciPy's
     GMRES has no weighted maximum norm, and spends two more solves on each call.
     """
-    solution = approximate(rhs)
+    solution = approximate(rhs) if guess is None else guess + approximate(rhs - apply(guess))
     residual = weights * (rhs - apply(solution))
     error = float(np.abs(residual).max(initial=0.0))
     steps: list[tuple[Array, Array]] = []

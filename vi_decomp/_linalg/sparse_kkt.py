@@ -42,6 +42,7 @@ class SparseSystem:
 
     def factor(self, linear: Linearisation, theta: Array, omega: Array, units: Units) -> None:
         self._inputs = linear, theta, omega, units
+        self._last: Array | None = None
         try:
             self._factor(linear, theta, omega, units)
         except ArithmeticError:
@@ -90,13 +91,16 @@ class SparseSystem:
             solution = self._solve(rhs)
         else:
             most = _MOST_REFINEMENTS if self.care is Care.SYMMETRIC else 3
-            solution, error = refine(self._matrix.dot, self._solve, rhs, self._weights, accuracy, most)
+            solution, error = refine(
+                self._matrix.dot, self._solve, rhs, self._weights, accuracy, most, self._last
+            )
             self._misses = self._misses + 1 if error > 100 * accuracy else 0
             # The last steps often miss by a little, and still make the progress that ends the run.
             gross = error > 1e-8 * largest(rhs * self._weights)
             if self._misses >= (1 if gross else 5) and self.care is not Care.PIVOTING:
                 self._take_more_care()
                 return self.solve(r_z, r_y, accuracy)
+        self._last = solution  # the next right side is much like this one
         dy = solution[len(self._kept) :]
         dz = self._inverse * (r_z - self._rows.transposed @ dy)
         dz[self._kept] = solution[: len(self._kept)]

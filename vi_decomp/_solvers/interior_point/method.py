@@ -29,5 +29,7 @@ class InteriorPoint(Method):
         part = Part(problem.form, run.start)
         evidence = part.size_up()
         part.place(evidence)
-        for info in follow_path(part, evidence, Watch(), self.correctors):
-            yield Step(*part.point(), info)
+        for count, info in enumerate(follow_path(part, evidence, Watch(), self.correctors), 1):
+            # A step that cannot be the last is not worth a certificate where nobody reads the history.
+            if not run.is_subproblem or info["mu"] < 1e6 * run.tol or count % 4 == 0 and count > 12:
+                yield Step(*part.point(), info)

@@ -35,16 +35,20 @@ class Aim(NamedTuple):
 
 class Pairs:
     def __init__(self, s: Array, w: Array) -> None:
-        self.s, self.w = s, w
+        self._move_to(s, w)
         self.ds = self.dw = self.goal = np.zeros(len(s))
+
+    def _move_to(self, s: Array, w: Array) -> None:
+        self.s, self.w, self.inverse_s, self._inverse_w = s, w, 1 / s, 1 / w
 
     def aim(self, aim: Aim) -> Array:
         """The products that the linearised step is to reach."""
         if aim.recentre is not None:
             primal, dual = aim.recentre
             products = (self.s + primal * self.ds) * (self.w + dual * self.dw)
-            pull = np.clip(products, 0.1 * aim.target, 10 * aim.target) - products
-            self.goal = self.goal + np.maximum(pull, -10 * aim.target)
+            pull = products.clip(0.1 * aim.target, 10 * aim.target)
+            pull -= products
+            self.goal = self.goal + np.maximum(pull, -10 * aim.target, out=pull)
         elif aim.second_order:
             self.goal = aim.target - aim.second_order * self.ds * self.dw
         else:
@@ -53,11 +57,13 @@ class Pairs:
 
     def reach(self, ds: Array, dw: Array) -> Reach:
         self._before, self.ds, self.dw = (self.ds, self.dw), ds, dw
-        primal, dual = (float(ratios.min(initial=-1e-9)) for ratios in (ds / self.s, dw / self.w))
+        primal, dual = (
+            float(ratios.min(initial=-1e-9)) for ratios in (ds * self.inverse_s, dw * self._inverse_w)
+        )
         return Reach(-1 / primal, -1 / dual, float(ds @ self.w), float(self.s @ dw), float(ds @ dw))
 
     def retract(self) -> None:
         self.ds, self.dw = self._before
 
     def advance(self, primal: float, dual: float) -> None:
-        self.s, self.w = self.s + primal * self.ds, self.w + dual * self.dw
+        self._move_to(self.s + primal * self.ds, self.w + dual * self.dw)

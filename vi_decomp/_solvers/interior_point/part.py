@@ -44,6 +44,8 @@ class Part:
             np.flatnonzero(np.isfinite(bound) & ~self._fixed) for bound in (form.lower, form.upper)
         )
         self._bounded = join([below, above], int)
+        self._above, self._all_below = above, len(below) == form.size
+        self._pinned = np.flatnonzero(self._fixed)
         self._sign = join([np.ones(len(below)), -np.ones(len(above))])
         self._bound = join([form.lower[below], form.upper[above]])
         # The certificate wants a hard variable exactly on its bound, and easy ones only if all are idle.
@@ -111,9 +113,9 @@ class Part:
         root = np.sqrt(self.money)
         self.units = Units(np.maximum(self._sizes, np.abs(self.z)) / root, root / self._row_sizes)
 
-        self._ratio = w / s
+        self._ratio = w * self.pairs.inverse_s
         theta = self._spread(self._ratio[:split]) + self.system.regularisation / self.units.variables**2
-        theta[self._fixed] = 1e40 / self.units.variables[self._fixed] ** 2
+        theta[self._pinned] = 1e40 / self.units.variables[self._pinned] ** 2
         omega = self.system.regularisation / self.units.rows**2
         omega[self._inequalities] += 1 / self._ratio[split:]
         self.system.factor(self._linear, theta, omega, self.units)
@@ -131,13 +133,20 @@ class Part:
         )
 
     def _spread(self, values: Array) -> Array:
-        return np.bincount(self._bounded, values, self.form.size).astype(float, copy=False)
+        """The sum, for each variable, of values on its bounds."""
+        if not self._all_below:
+            return np.bincount(self._bounded, values, self.form.size).astype(float, copy=False)
+        total = values[: self.form.size].copy()
+        total[self._above] += values[self.form.size :]
+        return total
 
     def right_side(self, aim: Aim) -> tuple[Array, Array]:
-        goal, split = self.pairs.aim(aim), self._split
-        r_z = self._spread(self._sign * goal[:split] / self.pairs.s[:split]) - self._force
+        pairs, split = self.pairs, self._split
+        self._pull = pairs.aim(aim) * pairs.inverse_s
+        r_z = self._spread(self._sign * self._pull[:split])
+        r_z -= self._force
         r_y = self._room.copy()
-        r_y[self._inequalities] -= goal[split:] / self.pairs.w[split:]
+        r_y[self._inequalities] -= self._pull[split:] / self._ratio[split:]
         return r_z, r_y
 
     def direction(self, aim: Aim, accuracy: float) -> Reach:
@@ -145,15 +154,15 @@ class Part:
 
     def follow(self, dz: Array, dy: Array) -> Reach:
         """Take (dz, dy) as the direction, and complete it on the pairs."""
-        pairs, split = self.pairs, self._split
-        self._before, self.dz, self.dy = (self.dz, self.dy), np.where(self._fixed, 0.0, dz), dy
-        s, w, goal = pairs.s, pairs.w, pairs.goal
-        ds, dw = np.empty(len(s)), np.empty(len(s))
-        ds[:split] = self._sign * dz[self._bounded]
-        dw[:split] = goal[:split] / s[:split] - w[:split] - self._ratio[:split] * ds[:split]
+        split, ratio = self._split, self._ratio
+        dz[self._pinned] = 0.0
+        self._before, self.dz, self.dy = (self.dz, self.dy), dz, dy
+        ds, dw = np.empty(len(ratio)), self._pull - self.pairs.w
+        np.multiply(self._sign, dz.take(self._bounded), out=ds[:split])
+        dw[:split] -= ratio[:split] * ds[:split]
+        ds[split:] = (dw[split:] - dy[self._inequalities]) / ratio[split:]
         dw[split:] = dy[self._inequalities]
-        ds[split:] = goal[split:] / w[split:] - s[split:] - dw[split:] / self._ratio[split:]
-        return pairs.reach(ds, dw)
+        return self.pairs.reach(ds, dw)
 
     def retract(self) -> None:
         """Go back to the direction before the last."""

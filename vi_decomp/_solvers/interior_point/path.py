@@ -42,7 +42,7 @@ class Watch:
         distance = max(mu, progress.primal, progress.dual)
         self.best, self.idle = (distance, 0) if distance < 0.7 * self.best else (self.best, self.idle + 1)
         runaway = not np.isfinite(progress).all() or growth > 1e15
-        stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-40
+        stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-60
         outgrown = self.idle >= 3 and self.best > 1e-3 and mu > 1e5
         if (runaway or stuck or outgrown) and self.best > 1e-7 and self.restarts < _MOST_RESTARTS:
             seen = np.clip(np.nan_to_num([progress.z_growth, progress.y_growth], nan=1.0), 10.0, 1e4)
@@ -92,6 +92,9 @@ def _choose_step(
     primal, dual = min(1.0, predicted.primal), min(1.0, predicted.dual)
     left = max(0.0, 1 + predicted.change(primal, dual) / money / progress.products)
     target = min(1.0, max(left**3, 0.2 if cautious else 1e-5)) * mu * money
+    infeasibility = max(progress.primal, progress.dual)
+    if infeasibility > 1e-8:  # Newton can crawl on a steep G, and μ must not run to 0 ahead of it
+        target = max(target, min(mu, 1e-4 * infeasibility) * money)
     # Where the predictor is blocked at once, its second-order term describes a step that cannot be taken.
     reach = iterate.direction(Aim(target, 1.0 if min(primal, dual) > 0.1 else primal * dual), accuracy)
     for _ in range(correctors):

@@ -1,0 +1,38 @@
+"""Writing a benchmark's tables into the docs, between their markers."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+
+from vi_decomp._base.atomic import atomic_path
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def machine(*packages: str) -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    processor = named[1] if named else platform.machine()
+    return f"Measured on {date.today()}: {processor}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}."
+
+
+def publish(page: str, sections: dict[str, str], write: bool) -> None:
+    """Print each section, and if `write`, put it between <!-- NAME --> and <!-- end --> in the page."""
+    print(*sections.values(), sep="\n\n")
+    if write:
+        text = (DOCS / page).read_text(encoding="utf-8")
+        for name, section in sections.items():
+            before, rest = text.split(f"<!-- {name} -->\n")
+            text = f"{before}<!-- {name} -->\n{section}\n{rest[rest.index('<!-- end -->') :]}"
+        with atomic_path(DOCS / page) as scratch:
+            scratch.write_text(text, encoding="utf-8")
