@@ -85,3 +85,13 @@ def test_a_phase_diagram_and_a_trend(ax):
     assert plots.trend(table, "a", ax=Figure().subplots()).lines[0].get_ydata().tolist() == [2.5, 3.5, 4.5]
     with pytest.raises(vd.ModelError, match="Did you mean 'rate'"):
         plots.trend(table, "a", "rates")
+
+
+def test_huge_errors_and_problems_without_goods_can_be_drawn(ax):
+    history = {"history_error": [[1e300, np.inf, 1.0, 0.0]], "history_seconds": [[1, 2, 3, 4]]}
+    plots.convergence(pd.DataFrame({"method": ["m"], **history}), ax=ax).figure.savefig(io.BytesIO())
+    assert np.isfinite(ax.get_ylim()).all()
+    capped = vd.BlockVI([vd.Block("only", c=[-3.0], L=[[1]])], h=[1])
+    assert plots.price_paths(vd.solve(capped), ax=Figure().subplots()).lines[0].get_ydata()[
+        -1
+    ] == pytest.approx(3)

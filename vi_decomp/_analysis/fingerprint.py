@@ -23,13 +23,15 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
+from .._operators.kernel import Kernel
+
 _PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = (
     str(_PACKAGE) + os.sep,
     *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
 )
 _LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
-_CACHES = {"_last", "cache", "_forms", "_derived"}  # attributes that solving fills in, in our own classes
+_CACHES = {"_last", "cache", "_forms"}  # attributes that solving fills in, in our own classes
 
 
 @cache
@@ -84,6 +86,8 @@ def _parts(item: Any) -> list[Any]:
         return sorted(map(fingerprint, item))
     if isinstance(item, partial):
         return [item.func, item.args, item.keywords]
+    if isinstance(item, Kernel):  # the rest of it is compiled code
+        return [item._given]
     if isinstance(item, MethodType):
         return [item.__func__, item.__self__]
     if isinstance(item, CodeType):

@@ -15,7 +15,7 @@ from .._forms.market import MREEM
 from .._forms.problem import as_problem
 from ._style import axes, check_columns, finish, style, text
 
-_FLOOR = 1e-16  # where an error of exactly 0 is drawn
+_DRAWN = 1e-16, 1e8  # errors beyond these, such as 0 or infinity, are drawn at them
 _MOST_NAMED = 14
 
 
@@ -38,7 +38,7 @@ def convergence(
         else:
             styles[label] = style(len(styles))
             look = styles[label] | {"label": text(label), "markevery": _marked(len(errors)), "zorder": 3}
-        ax.plot(x, np.maximum(errors, _FLOOR), **look)
+        ax.plot(x, np.clip(errors, *_DRAWN), **look)
     ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=against == "iterations"))
     return finish(ax, against, "error")
@@ -64,15 +64,17 @@ def _curves(runs: Any, by: str) -> Iterator[tuple[str, Any, Any]]:
         yield run.method if label is None else label, errors, seconds
 
 
-def price_paths(result: Result, prices: str = "p", *, only: Any = None, ax: Axes | None = None) -> Axes:
-    """Each price by iteration: "p" for the goods or "beta" for the links. `only` lists positions to draw."""
-    check_choice(prices, "prices", ("p", "beta"))
-    kept = [
-        step
-        for step in result.history
-        if np.size(getattr(step, prices)) and getattr(step, prices) is not None
-    ]
-    if not kept:
+def price_paths(
+    result: Result, prices: str | None = None, *, only: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Each price by iteration. `only` lists the positions to draw.
+
+    `prices` is "p" for the goods or "beta" for the links; by default the first of these in the history.
+    """
+    check_choice(prices, "prices", ("p", "beta", None))
+    having = lambda name: [step for step in result.history if np.shape(getattr(step, name)) not in ((), (0,))]
+    prices = prices or ("p" if having("p") else "beta")
+    if not (kept := having(prices)):
         raise ModelError(f"the history of this run has no prices {prices!r}")
     paths, problem = np.array([getattr(step, prices) for step in kept]).T, as_problem(result.problem)
     names = [f"{prices}[{k}]" for k in range(len(paths))]
