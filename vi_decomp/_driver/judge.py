@@ -44,7 +44,7 @@ class LocalJudge:
         form, tol, (z, y) = self._form, self._tol, point
         assert y is not None
         self._peak, self._peak_y = np.maximum(self._peak, np.abs(z)), np.maximum(self._peak_y, np.abs(y))
-        no_money = np.abs(form.c) @ np.abs(z) <= tol * (np.abs(form.c) @ self._peak)
+        no_money = bool(np.abs(form.c) @ np.abs(z) <= tol * (np.abs(form.c) @ self._peak))
         index = np.arange(form.size) if no_money else form.hard
         if len(y) and not form.c.any():  # without costs, F says whether the multipliers should vanish too
             money = float(np.nan_to_num(np.abs(form.linearise(z).value) @ np.abs(z[form.hard]), posinf=0.0))
