@@ -16,6 +16,13 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.fixture(autouse=True)
+def _compile_quickly():
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def changed(region, **changes):
     kept = ("name", "c", "A", "B", "b", "L", "upper", "demand", "lower", "equal")
     return vd.Region(**{name: getattr(region, name) for name in kept} | changes)

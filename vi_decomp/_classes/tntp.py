@@ -64,6 +64,8 @@ def _links(file: _File) -> np.ndarray:
             row[column] = file.number(line, field, name, whole=column < 2)
         if row[2] == 0 and row[4:7].all():
             raise file.fault(line, "capacity is 0")
+    if not len(table):
+        raise ModelError(f"{file.name} has no links")
     declared = file.tag("NUMBER OF LINKS", len(table))
     if declared != len(table):
         raise ModelError(f"{file.name} has {len(table)} links, but its <NUMBER OF LINKS> is {declared:.0f}")

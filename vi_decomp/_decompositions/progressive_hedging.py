@@ -134,9 +134,8 @@ def _solve_scenarios(
     links = [join([problem.blocks[r].links for r in group], int) for group in groups]
     places = [tuple(r != last for r in group) for group in run.exchange.groups]
     subsolver = Subsolver.of(method, run)
-    subsolver = subsolver._replace(
-        tol=max(subsolver.tol, 1e-3 * min(run.error, 1e-3))
-    )  # early rounds are rough
+    # Early rounds need no more than rough solves.
+    subsolver = subsolver._replace(tol=max(subsolver.tol, 1e-3 * min(run.error, 1e-3)))
     orders = [(np.array(place), force[own], stiffness[own], subsolver) for place, own in zip(places, links)]
     z: dict[int, Array] = {}
     y: dict[int, Array] = {}

@@ -36,7 +36,7 @@ class Regularity:
         if self.ties:
             faults.append(
                 f"the equilibrium is at a kink, with no slack and no multiplier for {listing(self.ties)}; "
-                "the derivatives are those of one side"
+                "the derivatives are one-sided, for one choice of what binds"
             )
         if self.kinks:
             faults.append(
