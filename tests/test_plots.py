@@ -69,11 +69,12 @@ def test_structure_shows_every_nonzero(small, ax):
 
 def test_a_performance_profile_counts_failures_against_a_method(ax):
     runs = {"problem": list("aabbcc"), "method": ["m", "n"] * 3, "seconds": [1, 3, 2, 0.1, 1, 1]}
-    plots.performance_profile(
-        pd.DataFrame(runs | {"success": [True, True, True, False, False, False]}), ax=ax
-    )
+    table = pd.DataFrame(runs | {"success": [True, True, True, False, False, False]})
+    plots.performance_profile(table, ax=ax)
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [[1, 2 / 3], [6, 2 / 3]])
     np.testing.assert_allclose(ax.lines[1].get_xydata(), [[1, 0], [3, 1 / 3], [6, 1 / 3]])
+    (alone,) = plots.performance_profile(table, only="n", ax=Figure().subplots()).lines
+    np.testing.assert_array_equal(alone.get_xydata(), ax.lines[1].get_xydata())
 
 
 def test_a_phase_diagram_and_a_trend(ax):

@@ -202,7 +202,7 @@ def forget_problem() -> None:
 
 
 def plain(value: Any) -> Any:
-    """Numbers, text, and lists and mappings of them."""
+    """Numbers, text, and lists and mappings of them. Unlike in strict JSON, infinity stays."""
     if isinstance(value, Mapping):
         return {str(name): plain(part) for name, part in value.items()}
     if hasattr(value, "tolist"):

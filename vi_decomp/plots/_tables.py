@@ -10,11 +10,14 @@ from .._base.errors import ModelError
 from ._style import axes, check_columns, finish, style, text
 
 
-def performance_profile(table: Any, cost: str = "seconds", *, ax: Axes | None = None) -> Axes:
+def performance_profile(
+    table: Any, cost: str = "seconds", *, only: Any = None, ax: Axes | None = None
+) -> Axes:
     """For each method, the share of instances that it solves within a factor of the best method's `cost`.
 
     This is Dolan and Moré's profile. An instance is a combination of the columns to the left of "method":
     the problem, its parameters and the seed. A run that is missing or not solved has an infinite cost.
+    `only` lists the methods to draw; the best is still the best of all.
     """
     check_columns(table, ("method", "success", cost))
     keys = list(table.columns[: table.columns.get_loc("method")])
@@ -29,11 +32,12 @@ def performance_profile(table: Any, cost: str = "seconds", *, ax: Axes | None = 
     with np.errstate(all="ignore"):
         ratios = np.where(np.isfinite(costs), np.where(costs == best, 1.0, costs / best), np.inf)
     end, ax = 2 * ratios[np.isfinite(ratios)].max(initial=1.0), axes(ax)
-    for k, name in enumerate(names):
+    drawn = [(k, name) for k, name in enumerate(names) if only is None or name in np.atleast_1d(only)]
+    for number, (k, name) in enumerate(drawn):
         steps = np.unique([1.0, *ratios[np.isfinite(ratios[:, k]), k], end])
         shares = (ratios[:, k] <= steps[:, None]).mean(axis=1)
         marked = np.unique(np.linspace(0, len(steps) - 1, 5).astype(int)).tolist()
-        ax.plot(steps, shares, drawstyle="steps-post", label=text(name), markevery=marked, **style(k))
+        ax.plot(steps, shares, drawstyle="steps-post", label=text(name), markevery=marked, **style(number))
     ax.set(xscale="log", xlim=(0.95, 1.05 * end), ylim=(-0.02, 1.02))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("{x:g}" if end < 10 else "")

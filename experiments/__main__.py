@@ -1,0 +1,3 @@
+from .paper import main
+
+main()

@@ -1,0 +1,64 @@
+"""The generated markets and the method settings that several experiments share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import vi_decomp as vd
+
+# One proposal for each subproblem in a round, at the master's own prices, and none ever dropped.
+AS_IN_THESIS: dict[str, Any] = {"proposals": 1, "smoothing": 0.0, "drop_after": None}
+PRICE, QUANTITY = 20.0, 100.0
+
+
+def pooled_market(
+    demand: Callable[[np.random.Generator], vd.Demand], seed: int, regions: int = 2, price_unit: float = 1.0
+) -> vd.MREEM:
+    """Regions that make each good in three steps of rising cost, and trade it through a pool.
+
+    There is one linking row for each good: imports cannot exceed exports. As in Small, trade costs 0.25 a
+    unit, so a subproblem with β = 0 imports almost for free. Demand should be near QUANTITY at PRICE.
+    """
+    rng, built = np.random.default_rng(seed), []
+    for r in range(regions):
+        own = demand(rng)
+        goods = own.size or 0
+        steps = PRICE * rng.uniform(0.6, 1.4, goods) * np.array([[0.5], [0.9], [1.5]])
+        sizes = QUANTITY * rng.uniform(0.3, 0.7, (2, goods))
+        trade_limits = QUANTITY * 10 ** rng.uniform(-0.5, 1, (2, goods))
+        region = vd.Region(
+            f"region {r + 1}",
+            c=price_unit * np.concatenate([steps.ravel(), np.full(2 * goods, 0.25)]),
+            A=np.kron([1, 1, 1, 1, -1], np.eye(goods)),
+            L=np.kron([0, 0, 0, 1, -1], np.eye(goods)),
+            upper=np.concatenate([sizes.ravel(), np.full(goods, np.inf), trade_limits.ravel()]),
+            demand=own,
+        )
+        built.append(region)
+    return vd.MREEM(built, h=0.0)
+
+
+def linear_demand(relative_slopes: np.ndarray) -> vd.LinearDemand:
+    """The demand through (PRICE, QUANTITY) that has these elasticities there."""
+    slope = relative_slopes * QUANTITY / PRICE
+    return vd.LinearDemand(QUANTITY - PRICE * slope.sum(axis=1), slope)
+
+
+def lagged_demand(elasticity: np.ndarray, lag: float, prices: np.ndarray) -> vd.GDLDemand:
+    """The lagged demand that is QUANTITY at prices[period, good]."""
+    lags = np.full(len(elasticity), lag)
+    unscaled = vd.GDLDemand(np.ones(prices.shape), elasticity, lags).quantity(prices.ravel())
+    return vd.GDLDemand(QUANTITY / unscaled.reshape(prices.shape), elasticity, lags)
+
+
+def elasticities(rng: np.random.Generator, goods: int) -> np.ndarray:
+    """Substitutes, whose own-price effects outweigh the others."""
+    matrix = rng.uniform(0, 0.3 / goods, (goods, goods))
+    np.fill_diagonal(matrix, -rng.uniform(0.5, 0.9, goods))
+    return matrix
+
+
+def difference(result: vd.Result) -> dict[str, float]:
+    """The thesis's MAX%DIFF, from a whole solve."""
+    return {"max_percent_diff": vd.measures(result, vd.solve(result.problem, tol=1e-11)).max_percent_diff}

@@ -1,0 +1,98 @@
+"""How often do the thesis's stopping tests stop at a wrong point?
+
+§3.3.1 has a "necessary" test, that the master's objective no longer changes, and a "sufficient" one, that its
+supply is the cheapest for its demand. Both are held to a relative 1e-6. Dantzig-Wolfe runs with each alone,
+with both, and with this package's rule, the gap and then the certificate. The generated markets have two
+regions and two goods, and either trade or share a cap on output. The first β is 0, or drawn up to twice the
+price. A stop is wrong if a price or a demand is more than 1% off. The certificate keeps every such run from
+being called solved.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import vi_decomp as vd
+from vi_decomp import plots
+
+from .families import AS_IN_THESIS, PRICE, difference, elasticities, linear_demand, pooled_market
+from .paper import main
+from .presenting import count, crossed, number, panels
+
+RULES = {"necessary": "necessary", "sufficient": "sufficient", "both": "thesis", "gap": "gap"}
+
+
+def trade(seed: int) -> vd.MREEM:
+    return pooled_market(lambda rng: linear_demand(elasticities(rng, 2)), seed)
+
+
+def cap(seed: int) -> vd.MREEM:
+    """The same regions without trade, under a cap that may or may not bind."""
+    own = slice(0, 6)
+    regions = [
+        vd.Region(
+            r.name, r.c[own], r.A.toarray()[:, own], L=np.ones((1, 6)), upper=r.upper[own], demand=r.demand
+        )
+        for r in trade(seed).regions
+    ]
+    return vd.MREEM(regions, h=np.random.default_rng(seed).uniform(250, 550))
+
+
+def _first_beta(problem: vd.MREEM, first: str, seed: int) -> dict[str, Any]:
+    return {"beta": np.random.default_rng([seed, 1]).uniform(0, 2 * PRICE, len(problem.h)) * (first != "0")}
+
+
+def run(tiny: bool, **study: Any) -> pd.DataFrame:
+    methods = {name: vd.DantzigWolfe(stop=rule, **AS_IN_THESIS) for name, rule in RULES.items()}
+    study |= {"start": _first_beta, "measure": difference, "seeds": 1 if tiny else 20}
+    return vd.sweep([cap] if tiny else [trade, cap], {"first": ["0", "drawn"]}, methods, **study)
+
+
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
+    stopped = table["success"] | table["message"].str.contains("rule stopped")
+    case = table["problem"] + ", β " + table["first"]
+    return table.assign(case=case, stopped=stopped, wrong=stopped & (table["max_percent_diff"] > 1))
+
+
+def draw(table: pd.DataFrame) -> Any:
+    table, (figure, (left, right)) = _judged(table), panels(1, 2)
+    shares = table.pivot_table("wrong", "case", "method", sort=False)
+    for k, (rule, hatch) in enumerate(zip(shares, ("", "//", "xx", ".."))):
+        look, off = plots.style(k), table[table["stopped"] & (table["method"] == rule)]["max_percent_diff"]
+        places, paint = (
+            np.arange(len(shares)) + 0.2 * k - 0.3,
+            {"facecolor": look["color"], "edgecolor": "white"},
+        )
+        left.bar_label(
+            left.bar(places, 100 * shares[rule], 0.2, hatch=hatch, label=rule, **paint), fmt="%.0f"
+        )
+        right.ecdf(off.clip(lower=1e-8), complementary=True, label=rule, markevery=0.15, **look)
+    left.set_xticks(range(len(shares)), shares.index)
+    left.set_ylabel("% of runs that stop more than 1% off")
+    right.set(xscale="log", xlabel="MAX%DIFF at the stop", ylabel="share of stops that are further off")
+    left.legend(), right.legend(handlelength=3.5)
+    figure.suptitle("Dantzig-Wolfe's stopping tests on generated markets")
+    return figure
+
+
+def findings(table: pd.DataFrame) -> str:
+    table = _judged(table)
+    rules = table.groupby("method")
+    wrong, worst = (
+        rules["wrong"].agg(count),
+        table[table["stopped"]].groupby("method")["max_percent_diff"].max(),
+    )
+    against = lambda rule, claim: f", which contradicts {claim}" if rules["wrong"].any()[rule] else ""
+    return (
+        f"Wrong stops:\n\n{crossed(table, 'method', 'case', 'wrong', count)}\n\nThe sufficient test alone "
+        f"stops wrongly in {wrong['sufficient']} runs{against('sufficient', 'its name')}. The necessary test "
+        f"alone does so in {wrong['necessary']}{against('necessary', 'the experience of §3.3.1')}. Together, "
+        f"as §3.4 uses them, they do so in {wrong['both']}, and are at worst {number(worst['both'])}% off; "
+        f"the gap rule is at worst {number(worst['gap'])}% off. {count(~table['stopped'])} runs ended before "
+        "their rule was met."
+    )
+
+
+if __name__ == "__main__":
+    main(["7"])
