@@ -87,7 +87,7 @@ class Regrouped(BlockVI):
             blocks.append(
                 block_of(name, form, variables, rows, int(hard[r]), G=own_terms[r], L=L[:, variables])
             )
-        link_names = [f"({form.rows.name(k).removeprefix('linking row ')})" for k in links]
+        link_names = [f"({form.rows.name(int(k)).removeprefix('linking row ')})" for k in links]
         super().__init__(
             blocks, form.rows.b[links], equal=form.rows.equal[links], joint=joint, link_names=link_names
         )
