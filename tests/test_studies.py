@@ -166,7 +166,11 @@ def test_solving_leaves_a_fingerprint_as_it_was(name):
 def test_journals_of_version_1_are_read_and_other_files_are_left_alone(tmp_path):
     path = shutil.copy(Path(__file__).parent / "formats" / "journal-1.jsonl", tmp_path)
     assert [outcome["status"] for outcome in Journal(path).outcomes.values()] == ["solved"]
-    for content in (b"a,b\n1,2\n", b"\xff\xfe", b'{"format": "vi-decomp journal", "version": 2}\n'):
+    for content in (
+        b"a,b\n1,2\n",
+        Path(path).read_text().encode("utf-16"),
+        b'{"format": "vi-decomp journal", "version": 2}\n',
+    ):
         Path(path).write_bytes(content)
         with pytest.raises(vd.ModelError, match="journal"):
             vd.compare(line, journal=path)

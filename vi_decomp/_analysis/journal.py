@@ -41,7 +41,7 @@ class Journal:
 
 def _parsed(line: bytes) -> dict[str, Any]:
     try:
-        entry = json.loads(line)
+        entry = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError):
         return {}
     return entry if isinstance(entry, dict) else {}
