@@ -15,7 +15,7 @@ from .benchmark_pages import publish, table
 
 PLAIN: dict[str, Any] = {"smoothing": 0.0, "proposals": 1}
 SHARED: list[dict[str, Any]] = [{}, {"smoothing": 0.5}, {"proposals": 2}, {"drop_after": 30}]
-CASES = [
+CASES: list[tuple[Any, dict[str, Any]]] = [
     *((vd.DantzigWolfe, options) for options in SHARED),
     *((vd.DantzigWolfe, {"subproblem": kind}) for kind in ("constant", "jacobi", "newton")),
     *((vd.DemandSupply, options) for options in (*SHARED, {"split": "region"})),
@@ -26,7 +26,8 @@ MOST_ROUNDS = 200
 def summary(method: vd.Method, models: list[Any]) -> str:
     runs = [vd.solve(model, method, max_iter=MOST_ROUNDS) for model in models]
     failed = sum(not run.success for run in runs)
-    text = f"{np.mean([run.iterations for run in runs]):.0f} rounds, {np.mean([run.seconds for run in runs]):.2g} s"
+    rounds, seconds = np.mean([(run.iterations, run.seconds) for run in runs], axis=0)
+    text = f"{rounds:.0f} rounds, {seconds:.2g} s"
     return text + (f"; {failed} not solved" if failed else "")
 
 

@@ -23,7 +23,8 @@ def machine(*packages: str) -> str:
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     processor = named[1] if named else platform.machine()
-    return f"Measured on {date.today()}: {processor}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}."
+    hardware = f"{processor}, {os.cpu_count()} cores"
+    return f"Measured on {date.today()}: {hardware}, Python {platform.python_version()}, {versions}."
 
 
 def publish(page: str, sections: dict[str, str], write: bool) -> None:

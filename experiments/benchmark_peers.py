@@ -1,4 +1,4 @@
-"""The benchmark's peers, and its check. They read a linear market's raw arrays, and share no code with ours."""
+"""The benchmark's peers, and its check. They read a market's raw arrays, and share no code with ours."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -116,8 +116,8 @@ def _ipopt(H: sp.csc_matrix, G: sp.csc_matrix, h: Array, upper: Array) -> Callab
 
     z, g = casadi.MX.sym("z", len(upper)), casadi.MX.sym("g", len(upper))
     constant = lambda matrix: casadi.DM(sp.csc_matrix(matrix).sorted_indices())
-    programme = {"x": z, "p": g, "f": casadi.dot(z, constant(H) @ z / 2 + g), "g": constant(G) @ z}
-    options = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
+    programme: Any = {"x": z, "p": g, "f": casadi.dot(z, constant(H) @ z / 2 + g), "g": constant(G) @ z}
+    options: Any = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive"}
     options |= {"hessian_constant": "yes", "jac_d_constant": "yes"}
     solver = casadi.nlpsol("qp", "ipopt", programme, {"ipopt": options, "print_time": False})
 

@@ -121,7 +121,7 @@ def test_the_cobweb_decomposition_solves_flat_supply_and_admits_failure_on_steps
 
 
 def importing_lagged_market():
-    """The importer's prices fall below 1 whenever a link is priced at 0. At equilibrium they are 8.2 and 6.2."""
+    """The importer's price falls below 1 whenever a link is priced at 0."""
     demand = vd.GDLDemand([[100.0], [100.0]], [[-0.5]], [0.5])
     exporter = vd.Region("exporter", [8.0, 6.0], L=-np.eye(2), upper=45.0)
     importer = vd.Region("importer", [0.2, 0.2], np.eye(2), L=np.eye(2), demand=demand)

@@ -54,7 +54,7 @@ def started(*arguments):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """Each party has a folder with the model file and its own region's files. The coordinator has no region's."""
+    """Each party has the model file and its own region's files. The coordinator has no region's."""
     root = tmp_path_factory.mktemp("owners")
     for party in ("east", "west", "coordinator"):
         (root / party).mkdir()

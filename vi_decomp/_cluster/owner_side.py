@@ -1,7 +1,6 @@
 """What a region's owner runs: loading the region, describing it, and its share of the certificate."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,18 +29,21 @@ class Holding(NamedTuple):
     offset: float = 0.0
 
 
-def _holding(load: Callable[[], Any]) -> Holding:
-    loaded = load()
+def _holding(loaded: Any) -> Holding:
     if not isinstance(loaded, Holding | Region):
         raise ModelError(f"a region's loader must return a Region, not {type(loaded).__name__}")
     return loaded if isinstance(loaded, Holding) else Holding(loaded)
 
 
-def site_of(load: Callable[[], Any] = worker_side.load_own) -> Site:
-    holding = _holding(load)
+def site_with(region: Region | Holding) -> Site:
+    holding = _holding(region)
     site = Site([holding.region.block])
     site.cache[0] = {"holding": holding}
     return site
+
+
+def own_site() -> Site:
+    return site_with(worker_side.load_own())
 
 
 def serve_region(
@@ -54,8 +56,8 @@ def serve_region(
     ready: Callable[[str], Any] = lambda address: None,
 ) -> None:
     """Run a worker for the region that `load()` returns, until interrupted. The region stays here."""
-    name = _holding(load).region.name  # a fault in the owner's files shows here, not at the coordinator
-    run_worker(scheduler, OWNER_PREFIX + name, partial(_holding, load), host, tls, insecure, ready)
+    name = _holding(load()).region.name  # a fault in the owner's files shows here, not at the coordinator
+    run_worker(scheduler, OWNER_PREFIX + name, load, host, tls, insecure, ready)
 
 
 class HeldBlock(NamedTuple):

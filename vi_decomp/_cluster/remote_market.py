@@ -18,7 +18,7 @@ from .._forms import BlockVI, Point, Region
 from .._forms.rows import right_side
 from .._forms.standard import StandardVI
 from .addresses import check_client
-from .owner_side import Holding, audit, introduce, least_payment, site_of
+from .owner_side import Holding, audit, introduce, least_payment, own_site, site_with
 from .transport import OWNER_PREFIX, DaskTransport, Place
 
 DEADLINE = 60.0
@@ -32,6 +32,7 @@ class RemoteMarket(BlockVI):
     """
 
     is_held = True
+    blocks: Any  # each a HeldBlock
 
     def __init__(
         self,
@@ -57,12 +58,11 @@ class RemoteMarket(BlockVI):
             raise ConnectionError(stop.message) from None
         finally:
             transport.close()
-        self._held: Any = self.blocks
-        for block in self._held:
+        for block in self.blocks:
             self._check_links(block)
         self.variable_slices = arrays.slices([block.size for block in self.blocks])
         *self.row_slices, self.link_slice = arrays.slices(
-            [*(block.rows for block in self._held), len(self.h)]
+            [*(block.rows for block in self.blocks), len(self.h)]
         )
         self._audited: dict[int, tuple[Point, Array, float]] = {}
 
@@ -77,11 +77,9 @@ class RemoteMarket(BlockVI):
         places = []
         for r, region in enumerate(self._regions):
             if isinstance(region, str):
-                places.append(Place([r], f"region {region!r}", site_of, OWNER_PREFIX + region))
+                places.append(Place([r], f"region {region!r}", own_site, OWNER_PREFIX + region))
             elif isinstance(region, Region | Holding):
-                places.append(
-                    Place([r], "a region of this process", partial(site_of, lambda own=region: own), None)
-                )
+                places.append(Place([r], "a region of this process", partial(site_with, region), None))
             else:
                 raise ModelError(f"a RemoteMarket is made of names and Regions, not {type(region).__name__}")
         return DaskTransport(self.client, places, self.deadline, time_limit)
@@ -95,11 +93,11 @@ class RemoteMarket(BlockVI):
     @property
     def goods(self) -> list[tuple[str, str]]:
         """The region and the name of each good."""
-        return [(block.name, good) for block in self._held for good in block.good_names]
+        return [(block.name, good) for block in self.blocks for good in block.good_names]
 
     def fingerprint(self) -> str:
         parts = [
-            *(block.fingerprint for block in self._held),
+            *(block.fingerprint for block in self.blocks),
             repr(self.h.tolist()),
             repr(self.equal.tolist()),
         ]

@@ -115,6 +115,7 @@ class _Stage:
         later = Cut(beta, 0.0, 0.0, beta)
         if not self._is_last:
             read_weights([self._pool], y)
+            self._pool.weights /= self._pool.weights.sum() or 1.0  # exact even if the solve was not
             later = self._pool.mix()
         beta, own_y = later.gradient[:links], np.zeros(len(block.b))
         rows = master.outlines[self._r].rows

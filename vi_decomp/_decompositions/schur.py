@@ -89,7 +89,7 @@ class Coordinator:
             sizes = mean(self._totals.sum(sums), self._totals.sum(counts))
         price = Evidence(*np.sum(costs, axis=0)).price
         self.links.survey.balance()
-        self.links.survey.rows = sizes
+        self.links.survey.rows = np.asarray(sizes)
         return Evidence(*np.sum([*self._ask("weigh", price), self.links.survey.evidence(price)], axis=0))
 
     def place(self, evidence: Evidence) -> None:

@@ -27,8 +27,8 @@ class Sequential(Decomposition):
     """Decomposition inside each PIES step: the scheme that the thesis sets aside (chapter 3).
 
     Each PIES step is a block-angular convex programme, which `decomposition` solves from the last link
-    prices and proposals. Its iterations are PIES steps, and `info["rounds"]` has the rounds within each. It converges
-    where PIES does.
+    prices and proposals. Its iterations are PIES steps, and `info["rounds"]` has the rounds within each. It
+    converges where PIES does.
     """
 
     name = "sequential"

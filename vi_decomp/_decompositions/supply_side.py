@@ -31,7 +31,7 @@ class SupplySide:
         is_hard = np.arange(block.size) >= block.easy
         demand_rows = rows.magnitudes @ is_hard > 0
         kept = is_hard | (rows.magnitudes_transposed @ demand_rows > 0)
-        if kept.all() and not demand_rows.all():  # the master would be the whole block
+        if kept.all() and block.easy > block.hard:  # the master would take all the choices
             kept = is_hard
         self.division = Division.of(block, kept)
         self._rows = np.setdiff1d(np.arange(rows.count), self.division.rows)

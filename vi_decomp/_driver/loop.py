@@ -133,7 +133,7 @@ class Loop:
     def _accept(self, point: Point) -> tuple[Point, Certificate]:
         self.judge = self.judge or LocalJudge(self.run.problem.form, self.run.tol, self.run.start)
         self.last, self._held = self.judge(point), None
-        if self._best is None or self.last[1].error < self._best[1].error:
+        if self._best is None or _badness(self.last[1]) < _badness(self._best[1]):
             self._best = self.last
         return self.last
 
@@ -161,6 +161,11 @@ class Loop:
             return self.diagnose(point, min(max(5.0, 3 * self._elapsed()), self.run.seconds_left))
         except Stop:
             return None
+
+
+def _badness(certificate: Certificate) -> tuple[float, ...]:
+    """Errors near 1 say little, so among those a feasible point with a small gap is the better."""
+    return min(certificate.error, 0.1), max(certificate.feasibility, 1e-10), certificate.gap
 
 
 def drive_subproblem(

@@ -84,12 +84,10 @@ class Run:
 
 def usable(result: Result, what: str) -> Result:
     """A subproblem's result, if it is near enough to go on from. The outer certificate has the last word."""
-    # A stall on a price too small to matter leaves the point feasible, and the gap closed.
-    is_near = (
-        max(result.certificate.feasibility, result.certificate.gap) <= 1e-8
-        or result.certificate.error <= 1e-4
-    )
-    if result.success or (result.status in _MAY_BE_NEAR and is_near):
+    # Early masters and subproblems can be far out, with prices of 1e-15. Any feasible point of one will do.
+    is_feasible = result.status is Status.STALLED and result.certificate.feasibility <= 1e-8
+    is_near = result.status in _MAY_BE_NEAR and result.certificate.error <= 1e-4
+    if result.success or is_near or (is_feasible and result.ran[0] == "interior-point"):
         return result
     passed_on = result.status in (Status.TIME_LIMIT, Status.DIVERGED, Status.SIGN_CHANGE)
     message = f"{result.method} ended {result.status} on {what}: {result.message}"

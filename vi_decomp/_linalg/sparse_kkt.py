@@ -94,7 +94,7 @@ class SparseSystem:
             solution, error = refine(
                 self._matrix.dot, self._solve, rhs, self._weights, accuracy, most, self._last
             )
-            self._misses = self._misses + 1 if error > 100 * accuracy else 0
+            self._misses = self._misses + 1 if error > 10 * accuracy else 0
             # The last steps often miss by a little, and still make the progress that ends the run.
             gross = error > 1e-8 * largest(rhs * self._weights)
             if self._misses >= (1 if gross else 5) and self.care is not Care.PIVOTING:

@@ -51,8 +51,7 @@ class Part:
         # The certificate wants a hard variable exactly on its bound, and easy ones only if all are idle.
         landing = np.full(form.size, 1e-15)
         landing[form.hard] = 1e-9
-        never_zero = join([index for index, demand in form.demands if demand.always_positive], int)
-        self._landing = join([landing[below] * ~np.isin(below, never_zero), landing[above]])
+        self._landing = join([landing[below] * ~form.always_positive[below], landing[above]])
         self._inequalities = np.flatnonzero(~form.rows.equal)
         self._split = len(self._bounded)  # pairs of bounds come first, then those of rows
         self.dz, self.dy = np.zeros(form.size), np.zeros(form.rows.count)
@@ -89,8 +88,11 @@ class Part:
             if np.isfinite(form.linearise(self.z).value).all():
                 break
             self.z[hard] = (self.z[hard] + survey.guess[hard]) / 2
-        # Where the start already shows larger sizes than the balancing did, they count.
+        # Where the start already shows larger sizes than the balancing did, they count. So do small demands.
         self._sizes = np.maximum(self._sizes, np.abs(self.z) / START_QUANTITY)
+        self._sizes = np.where(
+            form.is_demand & (self.z > 0), np.minimum(self._sizes, 10 * self.z), self._sizes
+        )
         self._row_sizes = np.maximum(self._row_sizes, survey.row_means(np.abs(self.z)) / START_QUANTITY)
         slack = np.maximum(
             np.abs(form.rows.b - form.rows.A @ self.z - self.taken), START_QUANTITY * self._row_sizes

@@ -83,7 +83,9 @@ def _choose_step(
 
     Unequal lengths and a low target are quicker, but can cycle; a `cautious` step does without them.
     """
-    accuracy = 0.03 * min(1.0, mu if progress.pairs else max(progress.primal, progress.dual)) + 1e-14
+    # A residual in the Newton system does no harm while it is below the barrier's own perturbation.
+    level = mu if progress.pairs else max(progress.primal, progress.dual) / 10
+    accuracy = (0.03 if cautious else 0.5) * min(1.0, level) + 1e-14
     if not progress.pairs:
         iterate.direction(Aim(), accuracy)
         return (iterate.trusted(1.0),) * 2
