@@ -14,7 +14,13 @@ import vi_decomp as vd
 from .benchmark_pages import publish, table
 
 PLAIN: dict[str, Any] = {"smoothing": 0.0, "proposals": 1}
-SHARED: list[dict[str, Any]] = [{}, {"smoothing": 0.5}, {"proposals": 2}, {"drop_after": 30}]
+SHARED: list[dict[str, Any]] = [
+    {},
+    {"smoothing": 0.5},
+    {"proposals": 2},
+    {"proposals": 3},
+    {"drop_after": 10},
+]
 CASES: list[tuple[Any, dict[str, Any]]] = [
     *((vd.DantzigWolfe, options) for options in SHARED),
     *((vd.DantzigWolfe, {"subproblem": kind}) for kind in ("constant", "jacobi", "newton")),

@@ -107,10 +107,10 @@ def test_a_very_inelastic_importer_survives_a_link_price_of_zero():
 @pytest.mark.parametrize(
     "options",
     [
-        {"drop_after": 10},
+        {"drop_after": 3},
         {"smoothing": 0.5},
         {"proposals": 1},
-        {"proposals": 3},
+        {"proposals": 2},
         {"subproblem": "constant"},
         {"subproblem": "jacobi"},
         {"subproblem": "newton"},
@@ -119,7 +119,7 @@ def test_a_very_inelastic_importer_survives_a_link_price_of_zero():
 )
 def test_options_change_the_path_and_not_the_answer(options):
     model = vd.load("energy-cem", periods=1, demand="constant-elasticity")
-    result, plain = vd.solve(model, vd.DantzigWolfe(**options)), vd.solve(model, vd.DantzigWolfe(proposals=2))
+    result, plain = vd.solve(model, vd.DantzigWolfe(**options)), vd.solve(model, "dantzig-wolfe")
     check_market(model, result, 1e-5)
     path = lambda run: [(past.error, past.info["proposals"]) for past in run.history]
     assert path(result) != path(plain)

@@ -33,6 +33,10 @@ class Pricing:
         """Proposals at these prices of the master's rows. z is the master's point, if it has one."""
         raise NotImplementedError
 
+    def extras(self, prices: list[Array], z: Array) -> list[tuple[int, dict[int, Proposal]]]:
+        """Further proposals, at each of these prices."""
+        return [column for each in prices for column in self.offer(each, z).columns]
+
     def relax(self, z: Array) -> bool:
         """Loosen added bounds that hold the master's point back, and say if there were any."""
         return False
@@ -103,7 +107,7 @@ class ColumnMethod(Decomposition):
         while True:
             solution = master.solve(Subsolver.of(self.master_solver, run, for_master=True))
             run.solver_seconds += solution.seconds
-            if self.drop_after is not None:
+            if self.drop_after is not None and watch.gap_fell:  # dropping at any other time can cycle
                 master.drop_idle(self.drop_after)
             smoothing = self.smoothing if watch.may_smooth else 0.0
             sent = smoothing * centre + (1 - smoothing) * solution.prices
@@ -111,9 +115,10 @@ class ColumnMethod(Decomposition):
             added = [master.add(*column) for column in offer.columns]
             gap = sum(max(0.0, -master.reduced_cost(column, solution)) for column, _ in added)
             centre = _MEMORY * centre + (1 - _MEMORY) * solution.prices
-            for share in np.linspace(1, 0, self.proposals)[:-1]:
-                extra = pricing.offer(share * centre + (1 - share) * sent, solution.z)
-                added += [master.add(*column) for column in extra.columns]
+            between = [
+                share * centre + (1 - share) * sent for share in np.linspace(1, 0, self.proposals)[:-1]
+            ]
+            added += [master.add(*column) for column in pricing.extras(between, solution.z)]
 
             # Artificials that outlast the gains still on offer are too cheap.
             too_cheap = not smoothing and solution.artificial_cost > max(10 * gap, 1e-12 * solution.value)
@@ -139,9 +144,13 @@ class _Watch:
     idle: int = 0
     repeats: int = 0
     may_smooth: bool = False
+    best_gap: float = np.inf
+    gap_fell: bool = False
 
     def update(self, error: float, gap: float, artificial: bool) -> None:
         # Smoothed prices that found nothing prove nothing, so the master's own go next.
         self.may_smooth = bool(gap > 1e-9 and not artificial)
         self.idle = self.idle + 1 if gap < 1e-11 and error > 0.9 * self.best else 0
+        self.gap_fell = bool(gap < self.best_gap / 2)
+        self.best_gap = gap if self.gap_fell else self.best_gap
         self.best = min(self.best, error)

@@ -12,8 +12,8 @@ from .base import Subsolver, joint_share
 from .bounds import GROWTH, MOST_GROWTH
 from .column_generation import ColumnMethod, Offer, Pricing
 from .master import Master, MasterSolution
-from .outline import Linking, first_radius
-from .subproblem import APPROXIMATIONS, Order, describe, propose, saving
+from .outline import Linking, Proposal, first_radius
+from .subproblem import APPROXIMATIONS, Order, cheapest_plans, describe, propose, saving
 
 RULES = ("gap", "thesis", "necessary", "sufficient")
 
@@ -28,12 +28,13 @@ class DantzigWolfe(ColumnMethod):
 
     `stop` is "gap", or the thesis's "necessary" or "sufficient" test, or "thesis" for both. `subproblem`
     may replace G by its "constant", "jacobi" or "newton" approximation at the master's point. The other
-    options are those of `ColumnMethod`.
+    options are those of `ColumnMethod`. Proposals beyond the first are the cheapest ways to supply the
+    master's demands, by LP; the thesis has `proposals=1`.
     """
 
     name = "dantzig-wolfe"
     needs_whole_problem = False
-    proposals: int = 2
+    proposals: int = 3
     subsolver: Method | str = "interior-point"
     stop: str = "gap"
     subproblem: str = "exact"
@@ -82,6 +83,21 @@ class RegionalPricing(Pricing):
         self._radii = np.array([reply.radius for reply in replies.values()])
         columns = [(r, {r: reply.proposal}) for r, reply in replies.items()]
         return Offer(columns, [reply.y for reply in replies.values()])
+
+    def extras(self, prices: list[Array], z: Array) -> list[tuple[int, dict[int, Proposal]]]:
+        """With its demands fixed a subproblem is an LP, which is quicker and serves the master as well."""
+        orders = {
+            r: (
+                [each[self.master.links][outline.links] for each in prices],
+                self._hard_of(r, z),
+                self._radii[r],
+            )
+            for r, outline in enumerate(self.master.outlines)
+            if prices and not outline.mixes_hard
+        }
+        replies = self._run.exchange.ask(cheapest_plans, orders) if orders else {}
+        self._run.solver_seconds += sum(seconds for _, seconds in replies.values())
+        return [(r, {r: proposal}) for r, (proposals, _) in replies.items() for proposal in proposals]
 
     def relax(self, z: Array) -> bool:
         held = np.zeros(len(self._radii), dtype=bool)

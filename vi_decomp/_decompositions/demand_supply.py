@@ -43,10 +43,15 @@ class _SupplyPricing(Pricing):
         self._first_family = np.cumsum([0, *parts]).tolist()
         families = min(sum(parts), 1) if self._as_one else sum(parts)
         self.master = Master(Linking.of(problem), outlines, families, "all")
+        self._row_slices = problem.row_slices
         self._ray_length = max(outline.quantity for outline in outlines) or 1.0
 
     def offer(self, prices: Array, z: Array | None) -> Offer:
-        master = self.master
+        master, start = self.master, self._run.start
+        if z is None and start is not None and start.y is not None:  # it prices the master's own rows too
+            prices = prices.copy()
+            for outline, ids, own in zip(master.outlines, master.row_ids, self._row_slices):
+                prices[ids[: len(outline.rows)]] = start.y[own][outline.rows]
         orders = {
             r: (self._by_commodity, prices[ids], self._ray_length) for r, ids in enumerate(master.row_ids)
         }

@@ -36,6 +36,10 @@ class Outline(NamedTuple):
     price: float
     coefficients: Array  # the largest one in each of the master's rows
 
+    @property
+    def mixes_hard(self) -> bool:
+        return len(self.b) > len(self.rows)
+
 
 class Linking(NamedTuple):
     """What joins the blocks."""

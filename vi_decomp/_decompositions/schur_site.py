@@ -52,7 +52,7 @@ class SitePart(Part):
         seeds = sp.csr_array((np.ones(rows[-1]), (np.arange(rows[-1]), position)), shape=(rows[-1], widest))
         self._forces = self._links.transposed @ seeds
         self._is_own = np.arange(widest) < np.repeat(counts, counts)[:, None]
-        self._beta = np.zeros(rows[-1])
+        self._position = position
 
     def _newton_system(self) -> SparseSystem:
         form = self.form
@@ -73,7 +73,7 @@ class SitePart(Part):
         """Factorise. Returns the flows, their response to link prices, and the predictor's `drift`."""
         self.outside = self._links.transposed @ beta
         progress = self.factor()
-        response = self.system.response(self._links.A, self._forces)[self._is_own]
+        response = self.system.response(self._links.A, self._forces, self._position)[self._is_own]
         return progress, self._links.A @ self.z, response, self.drift(Aim())
 
     def drift(self, aim: Aim) -> Array:

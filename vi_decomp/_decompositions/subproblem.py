@@ -1,12 +1,13 @@
 """SP_r-VI: what a block does with the link prices that it is sent."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Array
+from .._base.arrays import Array, join, largest
 from .._driver import Result, Status
 from .._driver.run import usable
 from .._forms.block import Block
@@ -105,11 +106,31 @@ def solve_bounded(
     )
 
 
+def _cheapest(block: Block, kept: Array, beta: Array, z: Array, radius: float) -> tuple[Array, Array | None]:
+    """The cost at link prices β, and the LP's cheapest plan for the demands in z.
+
+    HiGHS starts afresh, so that the plan does not depend on which worker has solved what.
+    """
+    form = block.priced(beta)
+    lower, upper = within(form.lower, form.upper, max(radius, largest(z)))
+    lower[kept] = upper[kept] = z[kept]
+    cost = form.F(z) if not kept[form.hard].all() else form.c
+    best = LinearProgramme(form.rows, lower, upper).minimise(cost)
+    return cost, best.z if best.status == "optimal" else None
+
+
+def cheapest_plans(
+    block: Block, cache: dict[str, Any], betas: list[Array], q: Array, radius: float
+) -> tuple[list[Proposal], float]:
+    """Proposals that supply the master's demands q at least cost, one for each β, and the seconds taken."""
+    began, division = time.perf_counter(), regional_division(block, cache)
+    plans = [
+        _cheapest(block, division.kept, beta, join([np.zeros(block.easy), q]), radius)[1] for beta in betas
+    ]
+    return [division.proposal(plan) for plan in plans if plan is not None], time.perf_counter() - began
+
+
 def saving(block: Block, cache: dict[str, Any], beta: Array, z: Array, radius: float) -> float:
     """What the block could save on z at link prices β, with the master's demands fixed (thesis §3.3.1)."""
-    form, kept = block.priced(beta), regional_division(block, cache).kept
-    lower, upper = np.maximum(form.lower, z - radius), np.minimum(form.upper, z + radius)
-    lower[kept] = upper[kept] = z[kept]
-    cost = form.F(z)
-    best = LinearProgramme(form.rows, lower, upper).minimise(cost)
-    return float(cost @ (z - best.z)) if best.status == "optimal" else 0.0
+    cost, best = _cheapest(block, regional_division(block, cache).kept, beta, z, radius)
+    return 0.0 if best is None else float(cost @ (z - best))

@@ -2,21 +2,21 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import largest
+from .._base.arrays import Array, largest
 from .._forms.problem import Point, Problem
-from .certificate import FAILED, Certificate
+from .certificate import FAILED, Certificate, admissible, measure
 from .diagnosis import Verdict, diagnose
+from .history import History
 from .judge import Judge, LocalJudge
 from .method import HeldStep, Method, Step, Stop, as_method, check_takes, name_of
 from .result import Iteration, Result, Status
 from .run import Run
 
-_HISTORY_NUMBERS = 20_000_000
 _RUNAWAY = 1e40  # growth over the first iterate that counts as divergence
 _MAY_BE_THE_MODEL = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
 
@@ -29,12 +29,12 @@ class Loop:
     def __init__(self, method: Method, run: Run, max_iter: int) -> None:
         self.method, self.run, self.max_iter = method, run, max_iter
         self.observers: list[Observer] = []
-        self.history: list[Iteration] = []
+        self.history = History()
         self.began = time.perf_counter()
         self.last: tuple[Point, Certificate] | None = None
         self._best: tuple[Point, Certificate] | None = None
-        self._held: HeldStep | None = None
-        self._stored, self._first_size = 0, 0.0
+        self._unjudged: Callable[[], Point] | None = None  # the last iterate, if it has no certificate yet
+        self._first_size, self._last_z = 0.0, None if run.start is None else run.start.z
         self._resumed_at: Point | None = None
         # Both are replaced where no one process holds the whole problem.
         self.judge: Judge | None = None
@@ -44,7 +44,7 @@ class Loop:
 
     def take_up(self, history: list[Iteration], point: Point | None) -> None:
         """Go on after these iterations, of which the last was at `point`."""
-        self.history, self._resumed_at, self.run.error = history, point, history[-1].error
+        self.history, self._resumed_at, self.run.error = History(history), point, history[-1].error
         self.began -= history[-1].seconds
 
     def drive(self, outermost: bool = False) -> Result:
@@ -64,6 +64,8 @@ class Loop:
                     Status.SOLVED,
                     f"the certificate's error is {certificate.error:.1e}; {message}",
                 )
+            elif status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and self.last:
+                message += f"; the error is {certificate.error:.1e}"
             if status in _MAY_BE_THE_MODEL and certificate.error > 1e3 * run.tol:
                 status, message = self._diagnosed(point) or (status, message)
             outputs = run.problem.outputs(point)
@@ -77,7 +79,7 @@ class Loop:
             method=name_of(self.method),
             iterations=len(self.history),
             certificate=certificate,
-            history=tuple(self.history),
+            history=self.history,
             z=point.z,
             y=point.y,
             outputs=outputs,
@@ -95,21 +97,24 @@ class Loop:
             return Status.SOLVED, "the checkpoint was already at a solution"
         while len(self.history) < self.max_iter:
             if run.seconds_left <= 0:
-                return Status.TIME_LIMIT, f"out of time at error {run.error:.1e}"
+                return Status.TIME_LIMIT, "out of time"
             step = next(steps, None)
             if step is None:
                 return Status.STALLED, f"the method has no further step, at error {run.error:.1e}"
             record = self._record_held(step) if isinstance(step, HeldStep) else self._record(step)
+            if record is None:
+                continue
             run.error = record.error
-            self._remember(record)
+            self.history.add(record)
             asked_to_stop = [observer(self, step, record) for observer in self.observers]
             if record.error <= run.tol and getattr(step, "settled", True):
                 return Status.SOLVED, f"the certificate's error is {record.error:.1e}, within {run.tol:g}"
             if any(answer is True or answer is np.True_ for answer in asked_to_stop):
                 return Status.INTERRUPTED, "the callback asked to stop"
-        return Status.ITERATION_LIMIT, f"{self.max_iter} iterations left an error of {run.error:.1e}"
+        return Status.ITERATION_LIMIT, f"stopped after {self.max_iter} iterations"
 
-    def _record(self, step: Step) -> Iteration:
+    def _record(self, step: Step) -> Iteration | None:
+        """The step's record, or None if it went into the history uncertified."""
         z = np.asarray(step.z, dtype=float)
         size = largest(z)
         if not np.isfinite(size) or (step.y is not None and not np.isfinite(step.y).all()):
@@ -117,31 +122,28 @@ class Loop:
         self._first_size = self._first_size or size
         if size > _RUNAWAY * self._first_size:
             raise Stop(f"the iterates grew from {self._first_size:.1e} to {size:.1e}", Status.DIVERGED)
-        before = self.last[0] if self.last else self.run.start
-        point, certificate = self._accept(Point(z, step.y))
-        outputs = self.run.problem.outputs(point)
-        shown = {name: outputs.get(name) for name in ("x", "q", "p", "beta")}
-        moved = largest(point.z - before.z) if before else np.nan
-        return Iteration(len(self.history) + 1, certificate.error, moved, self._elapsed(), step.info, **shown)
+        point, before, self._last_z = Point(z, step.y), self._last_z, z
+        describe = partial(_iteration, self.run.problem, len(self.history) + 1, step.info, before)
+        if step.is_early and not self.observers and self.history.has_room(2 * len(z)):
+            self.history.defer(partial(describe, self._elapsed(), point, None), 2 * len(z))
+            self._unjudged = lambda: point
+            return None
+        point, certificate = self._accept(point)
+        self._last_z = point.z
+        return describe(self._elapsed(), point, certificate)
 
     def _record_held(self, step: HeldStep) -> Iteration:
-        self._held, error = step, step.certificate.error
+        self._unjudged, error = step.gather, step.certificate.error
         if error <= self.run.tol:
             error = self._accept(step.gather())[1].error
         return Iteration(len(self.history) + 1, error, np.nan, self._elapsed(), step.info, beta=step.beta)
 
     def _accept(self, point: Point) -> tuple[Point, Certificate]:
         self.judge = self.judge or LocalJudge(self.run.problem.form, self.run.tol, self.run.start)
-        self.last, self._held = self.judge(point), None
+        self.last, self._unjudged = self.judge(point), None
         if self._best is None or _badness(self.last[1]) < _badness(self._best[1]):
             self._best = self.last
         return self.last
-
-    def _remember(self, record: Iteration) -> None:
-        self._stored += sum(getattr(part, "size", 0) for part in (record.x, record.q, record.p, record.beta))
-        if self._stored > _HISTORY_NUMBERS:
-            record = replace(record, x=None, q=None, p=None, beta=None)
-        self.history.append(record)
 
     def _elapsed(self) -> float:
         return time.perf_counter() - self.began
@@ -149,8 +151,8 @@ class Loop:
     def _final(self, status: Status) -> tuple[Point, Certificate]:
         """The last iterate, or the best one of a run that stalled."""
         try:
-            if self._held is not None and status is not Status.BLOCK_FAILED:
-                self._accept(self._held.gather())
+            if self._unjudged is not None and status is not Status.BLOCK_FAILED:
+                self._accept(self._unjudged())
         except Stop:
             pass
         chosen = self._best if status is Status.STALLED else self.last
@@ -161,6 +163,25 @@ class Loop:
             return self.diagnose(point, min(max(5.0, 3 * self._elapsed()), self.run.seconds_left))
         except Stop:
             return None
+
+
+def _iteration(
+    problem: Problem,
+    number: int,
+    info: Any,
+    before: Array | None,
+    seconds: float,
+    point: Point,
+    certificate: Certificate | None,
+) -> Iteration:
+    with np.errstate(all="ignore"):
+        if certificate is None:
+            point = admissible(problem.form, point)
+            certificate = measure(problem.form, point)
+        outputs = problem.outputs(point)
+    moved = np.nan if before is None else largest(point.z - before)
+    shown = {name: outputs.get(name) for name in ("x", "q", "p", "beta")}
+    return Iteration(number, certificate.error, moved, seconds, info, **shown)
 
 
 def _badness(certificate: Certificate) -> tuple[float, ...]:
@@ -178,7 +199,7 @@ def drive_subproblem(
 
 
 def subproblem_loop(problem: Problem, method: Method, start: Any, tol: float, deadline: float) -> Loop:
-    run = Run(problem, tol, as_start(problem, start), deadline, drive_subproblem, is_subproblem=True)
+    run = Run(problem, tol, as_start(problem, start), deadline, drive_subproblem)
     return Loop(method, run, method.default_max_iter)
 
 

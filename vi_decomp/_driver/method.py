@@ -29,6 +29,7 @@ class Step:
     info: Mapping[str, Any] = field(default_factory=dict)
     settled: bool = True
     state: Callable[[], Mapping[str, Any]] | None = None
+    is_early: bool = False  # it cannot be the last, so its certificate can wait until the history is read
 
 
 @dataclass(frozen=True)

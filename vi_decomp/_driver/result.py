@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
@@ -63,7 +63,7 @@ class Result:
     method: str
     iterations: int
     certificate: "Certificate"
-    history: tuple[Iteration, ...]
+    history: Sequence[Iteration]
     z: Array
     y: Array
     outputs: Mapping[str, Any]

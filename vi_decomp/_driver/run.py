@@ -24,7 +24,6 @@ class Run:
     deadline: float
     _drive: Callable[..., Result]
     _exchange: Exchange | None = None
-    is_subproblem: bool = False  # then nobody reads the history
     connect: Callable[[], Exchange] | None = None  # where the blocks are not in this process
     earlier_traffic: tuple[int, ...] = (0, 0)  # before a checkpoint
     error: float = np.inf  # the certificate's error at the last step

@@ -1,8 +1,11 @@
 """Finding a problem by name."""
 
 import inspect
+import os
+import sys
 from collections.abc import Callable
-from importlib.metadata import entry_points
+from functools import lru_cache
+from importlib.metadata import EntryPoints, entry_points
 from typing import Any
 
 from .._base.errors import ModelError
@@ -14,10 +17,18 @@ def catalogue() -> dict[str, Callable[..., Any]]:
     An entry point is a builder, or a module whose `CATALOGUE` maps names to builders.
     """
     builders: dict[str, Callable[..., Any]] = {}
-    for entry in entry_points(group="vi_decomp.problems"):
+    for entry in _entries(
+        tuple((folder, os.path.getmtime(folder)) for folder in sys.path if os.path.exists(folder))
+    ):
         target = entry.load()
         builders.update({entry.name: target} if callable(target) else target.CATALOGUE)
     return dict(sorted(builders.items()))
+
+
+@lru_cache(maxsize=1)
+def _entries(installed: object) -> EntryPoints:
+    """Scanning every package takes as long as a small solve, so it is repeated only after an installation."""
+    return entry_points(group="vi_decomp.problems")
 
 
 def call_builder(builder: Callable[..., Any], name: str, parameters: dict[str, Any]) -> Any:

@@ -20,6 +20,7 @@ def save_result(result: Result, path: FilePath) -> None:
     tables = labelled(result)
     tree = {field.name: getattr(result, field.name) for field in dataclasses.fields(Result)}
     del tree["problem"]
+    tree["history"] = list(result.history)
     write_archive(path, "result", VERSION, _storable(tree | {"labelled": tables}))
 
 

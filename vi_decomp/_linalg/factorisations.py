@@ -21,18 +21,18 @@ class Factoriser:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         # The lower triangle by rows is the upper triangle by columns.
-        self._triangle = np.flatnonzero(pattern.rows >= pattern.columns)
-        rows, columns = pattern.rows[self._triangle], pattern.columns[self._triangle]
+        below = pattern.rows >= pattern.columns
+        rows, columns = pattern.rows[below], pattern.columns[below]
         starts = np.searchsorted(rows, np.arange(pattern.size + 1))
         identity = (rows == columns).astype(float)
         self._upper = sp.csc_matrix((identity, columns, starts), shape=(pattern.size,) * 2)
         self._ldl: Any = qdldl.Solver(self._upper, upper=True) if pattern.size else None
 
     def symmetric(self, data: Array) -> Solve:
-        """LDL' without pivoting. It overwrites the last one."""
+        """LDL' without pivoting, from the lower triangle's entries. It overwrites the last one."""
         if not len(data):
             return np.copy
-        self._upper.data = data[self._triangle]
+        self._upper.data = data
         try:
             self._ldl.update(self._upper, upper=True)
         except (RuntimeError, ValueError) as error:
@@ -40,19 +40,19 @@ class Factoriser:
         return self._ldl.solve
 
     @cached_property
-    def _permuted(self) -> tuple[Array, Array, Array, Array]:
+    def _permuted(self) -> tuple[Array, ...]:
         order = np.asarray(self._ldl.factors()[2])
         place = np.argsort(order)
         rows, columns = place[self._pattern.rows], place[self._pattern.columns]
         entries = np.argsort(columns.astype(np.int64) * len(order) + rows)
         starts = np.searchsorted(columns[entries], np.arange(len(order) + 1))
-        return order, entries, rows[entries].astype(np.int32), starts.astype(np.int32)
+        return order, place, entries, rows[entries].astype(np.int32), starts.astype(np.int32)
 
     def general(self, data: Array, pivot_threshold: float = 0.0) -> Solve:
         """LU in the same order, leaving the diagonal only for a pivot smaller than the threshold."""
         if not len(data):
             return np.copy
-        order, entries, rows, starts = self._permuted
+        order, place, entries, rows, starts = self._permuted
         matrix = sp.csc_array((data[entries], rows, starts), shape=(len(order),) * 2)
         try:
             factors = splu(
@@ -67,9 +67,7 @@ class Factoriser:
             raise ArithmeticError(str(error)) from None
 
         def solve(rhs: Array) -> Array:
-            solution = np.empty_like(rhs)
-            solution[order] = factors.solve(rhs[order])
-            return solution
+            return factors.solve(rhs.take(order, axis=0)).take(place, axis=0)
 
         return solve
 

@@ -17,6 +17,7 @@ from .reduction import Reduction
 STATIC_REGULARISATION = 1e-10  # for factorisations that do not pivot
 _DENSE_COLUMN = 40  # eliminating a column with more entries would fill the matrix
 _MOST_REFINEMENTS = 12
+_RESPONSES_AT_ONCE = 32
 
 
 class Care(IntEnum):
@@ -72,18 +73,18 @@ class SparseSystem:
 
     def _factor(self, linear: Linearisation, theta: Array, omega: Array, units: Units) -> None:
         reduction, factoriser = self._analysis(linear.pattern)
-        self._kept, self._inverse = reduction.kept, np.where(reduction.is_kept, 0.0, 1 / theta)
-        data = reduction.fill(linear.data, self._inverse, theta, omega)
+        self._kept, self._inverse = reduction.kept, ~reduction.is_kept / theta
+        triangle = reduction.symmetric_part(linear.data, self._inverse, theta, omega)
         self._weights = np.concatenate([units.variables[self._kept], units.rows])
-        self._matrix = reduction.pattern.matrix(data.copy())
+        self._matrix = reduction.pattern.matrix(reduction.whole(triangle, linear.data))
         if self.care is Care.PIVOTING:
-            self._solve = factoriser.pivoting(data, self._weights)
+            self._solve = factoriser.pivoting(self._matrix.data, self._weights)
             return
-        data[reduction.diagonal] *= 1 + 1e-14  # dependent rows would otherwise cancel to a zero pivot
+        triangle[reduction.diagonal] *= 1 + 1e-14  # dependent rows would otherwise cancel to a zero pivot
         if self.care is Care.SYMMETRIC:
-            self._solve = factoriser.symmetric(reduction.symmetrised(data, linear.data))
+            self._solve = factoriser.symmetric(triangle)
         else:
-            self._solve = factoriser.general(data)
+            self._solve = factoriser.general(reduction.whole(triangle, linear.data))
 
     def solve(self, r_z: Array, r_y: Array, accuracy: float = np.inf) -> tuple[Array, Array]:
         rhs = np.concatenate([r_z[self._kept], r_y - self._rows.A @ (self._inverse * r_z)])
@@ -106,14 +107,24 @@ class SparseSystem:
         dz[self._kept] = solution[: len(self._kept)]
         return dz, dy
 
-    def response(self, L: sp.csr_array, forces: sp.csr_array) -> Array:
-        """L @ dz for each column of `forces` as r_z, without forming dz on the eliminated variables."""
-        A, inverse = self._rows.A, sp.diags_array(self._inverse)
-        moved = inverse @ forces
-        into = sp.vstack([forces[self._kept], -(A @ moved)], format="csc")
-        out_of = sp.hstack([L[:, self._kept], -(L @ inverse @ self._rows.transposed)], format="csr")
-        response = (L @ moved).toarray()
-        for start in range(0, forces.shape[1], 32):
-            columns = slice(start, start + 32)
-            response[:, columns] += out_of @ self._solve(into[:, columns].toarray())
+    def response(self, L: sp.csr_array, forces: sp.csr_array, column: Array) -> Array:
+        """L @ dz for each column of `forces` as r_z, without forming dz on the eliminated variables.
+
+        Column j of `forces` is the sum of the rows of L whose `column` is j, and those do not overlap.
+        """
+        scaled = sp.csr_array((L.data * self._inverse[L.indices], L.indices, L.indptr), shape=L.shape)
+        response = (scaled @ forces).toarray()
+        parts = [(-(scaled @ self._rows.transposed), len(self._kept))]
+        if not scaled.data.all():  # some are kept
+            parts.append((L[:, self._kept], 0))
+        for start in range(0, forces.shape[1], _RESPONSES_AT_ONCE):
+            width = min(_RESPONSES_AT_ONCE, forces.shape[1] - start)
+            rhs = np.zeros((len(self._weights), width))
+            for part, first in parts:
+                place = np.repeat(column, np.diff(part.indptr)) - start
+                now = (place >= 0) & (place < width)
+                rhs[first + part.indices[now], place[now]] = part.data[now]
+            solution = self._solve(rhs)
+            for part, first in parts:
+                response[:, start : start + width] += part @ solution[first : first + part.shape[1]]
         return response

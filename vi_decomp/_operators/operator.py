@@ -58,8 +58,10 @@ class AffineOperator(Operator):
     def __init__(self, matrix: Any, offset: Any) -> None:
         self.offset = arrays.vector(offset, "the offset of an affine map")
         self.size = len(self.offset)
-        if sp.issparse(matrix):
-            entries = arrays.matrix(matrix, "the matrix of an affine map", self.size, self.size)
+        if isinstance(matrix, Linearisation):
+            self.pattern, self.data = matrix.pattern, matrix.data
+        elif sp.issparse(matrix):
+            entries = arrays.entries(matrix, "the matrix of an affine map", self.size, self.size)
             self.pattern, places = Pattern.merged(self.size, entries.row, entries.col)
             self.data = np.bincount(places, entries.data, len(self.pattern.rows)).astype(float)
         else:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse as sp
 
 from .._base.arrays import Array, join
 from .jax_operator import JaxOperator
@@ -76,8 +75,8 @@ def _merged(terms: list[Any]) -> Term:
     pattern = _block_diagonal([operator.pattern for operator in operators])
     if isinstance(operators[0], JaxOperator):
         return Term(index, _Batch(operators, pattern))
-    matrix: sp.csr_array = pattern.matrix(join([operator.data for operator in operators]))
-    return Term(index, AffineOperator(matrix, join([operator.offset for operator in operators])))
+    offset, data = (join([getattr(operator, name) for operator in operators]) for name in ("offset", "data"))
+    return Term(index, AffineOperator(Linearisation(offset, pattern, data), offset))
 
 
 def _block_diagonal(patterns: list[Pattern]) -> Pattern:

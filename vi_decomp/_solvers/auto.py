@@ -20,6 +20,7 @@ _LARGE = 1000  # unknowns, beyond which the interior point's few factorisations 
 _NEAR = 1e-6  # an error from which only a polish is worth trying
 _ROUNDING = 1e-10  # a tolerance that rounding alone may put out of reach
 _RUNAWAY = 1e30
+_EARLY = 10.0  # stands for the error of a step that may have no certificate yet
 
 
 class _Attempt(NamedTuple):
@@ -52,7 +53,7 @@ class Auto(Method):
                 for step in islice(method.steps(problem, replace(run, start=start)), most):
                     record.check(step)
                     yield replace(step, info={**step.info, "method": method.name})
-                    record.note(step, run.error)
+                    record.note(step, _EARLY if step.is_early else run.error)
                 reasons.append(Stop(f"{method.name} used up its {most} steps"))
             except Stop as stop:
                 reasons.append(stop)
@@ -105,7 +106,7 @@ class _Record:
         self._first_size = self._first_size or size
 
     def note(self, step: Step, error: float) -> None:
-        if error < self.error:
+        if error <= self.error:
             self.best, self.error = Point(step.z, step.y), error
 
 

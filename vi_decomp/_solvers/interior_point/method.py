@@ -29,7 +29,7 @@ class InteriorPoint(Method):
         part = Part(problem.form, run.start)
         evidence = part.size_up()
         part.place(evidence)
-        for count, info in enumerate(follow_path(part, evidence, Watch(), self.correctors), 1):
-            # A step that cannot be the last is not worth a certificate where nobody reads the history.
-            if not run.is_subproblem or info["mu"] < 1e6 * run.tol or count % 4 == 0 and count > 12:
-                yield Step(*part.point(), info)
+        for count, info in enumerate(follow_path(part, evidence, Watch(), self.correctors)):
+            # Without rows, or late in a run, rounding the iterate may give a solution whatever μ is.
+            is_early = count < 30 and problem.form.rows.count > 0 and part.mu > 10 * run.tol
+            yield Step(part.z, part.y, info, is_early=True) if is_early else Step(*part.point(), info)

@@ -8,13 +8,13 @@ from ..._base.arrays import Array
 
 
 class Reach(NamedTuple):
-    """How far a direction can go, and the terms of Σ (s + a ds)(w + b dw) beyond Σ s w."""
+    """How far a direction can go, and for a predictor the terms of Σ (s + a ds)(w + b dw) beyond Σ s w."""
 
     primal: float
     dual: float
-    ds_w: float
-    s_dw: float
-    ds_dw: float
+    ds_w: float = 0.0
+    s_dw: float = 0.0
+    ds_dw: float = 0.0
 
     @staticmethod
     def joint(parts: list["Reach"]) -> "Reach":
@@ -43,9 +43,12 @@ class Pairs:
 
     def aim(self, aim: Aim) -> Array:
         """The products that the linearised step is to reach."""
+        self._is_predictor = aim == Aim()
         if aim.recentre is not None:
             primal, dual = aim.recentre
-            products = (self.s + primal * self.ds) * (self.w + dual * self.dw)
+            products = primal * self.ds
+            products += self.s
+            products *= dual * self.dw + self.w
             pull = products.clip(0.1 * aim.target, 10 * aim.target)
             pull -= products
             self.goal = self.goal + np.maximum(pull, -10 * aim.target, out=pull)
@@ -60,6 +63,8 @@ class Pairs:
         primal, dual = (
             float(ratios.min(initial=-1e-9)) for ratios in (ds * self.inverse_s, dw * self._inverse_w)
         )
+        if not self._is_predictor:
+            return Reach(-1 / primal, -1 / dual)
         return Reach(-1 / primal, -1 / dual, float(ds @ self.w), float(self.s @ dw), float(ds @ dw))
 
     def retract(self) -> None:

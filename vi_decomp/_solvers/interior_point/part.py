@@ -194,6 +194,10 @@ class Part:
         self.z, self.y = self._moved(primal), self.y + dual * self.dy
         self.pairs.advance(primal, dual)
 
+    @property
+    def mu(self) -> float:
+        return float(self.pairs.s @ self.pairs.w) / self.money / max(len(self.pairs.s), 1)
+
     def point(self) -> Point:
         """The iterate, with whichever member of a pair has all but vanished put at 0."""
         split, pairs = self._split, self.pairs

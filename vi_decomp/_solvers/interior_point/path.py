@@ -13,6 +13,7 @@ from .part import Progress
 from .sizes import Evidence
 
 _PATIENCE, _MOST_RESTARTS = 25, 2
+_LONG_ENOUGH = 0.7  # a step that a centring correction would not pay for
 
 
 class Iterate(Protocol):
@@ -42,7 +43,7 @@ class Watch:
         distance = max(mu, progress.primal, progress.dual)
         self.best, self.idle = (distance, 0) if distance < 0.7 * self.best else (self.best, self.idle + 1)
         runaway = not np.isfinite(progress).all() or growth > 1e15
-        stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 8) or 0 < mu < 1e-60
+        stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 6) or 0 < mu < 1e-60
         outgrown = self.idle >= 3 and self.best > 1e-3 and mu > 1e5
         if (runaway or stuck or outgrown) and self.best > 1e-7 and self.restarts < _MOST_RESTARTS:
             seen = np.clip(np.nan_to_num([progress.z_growth, progress.y_growth], nan=1.0), 10.0, 1e4)
@@ -101,7 +102,7 @@ def _choose_step(
     reach = iterate.direction(Aim(target, 1.0 if min(primal, dual) > 0.1 else primal * dual), accuracy)
     for _ in range(correctors):
         shortest = min(reach.primal, reach.dual)
-        if shortest > 0.9:
+        if shortest > _LONG_ENOUGH:
             break
         trial = min(1.0, 1.5 * reach.primal + 0.2), min(1.0, 1.5 * reach.dual + 0.2)
         corrected = iterate.direction(Aim(target, recentre=trial), accuracy)
