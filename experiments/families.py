@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import vi_decomp as vd
 
@@ -37,6 +38,28 @@ def pooled_market(
         )
         built.append(region)
     return vd.MREEM(built, h=0.0)
+
+
+def sides_apart(market: vd.MREEM) -> vd.MREEM:
+    """The same market as chapter 5 writes it: the rows that join supply to demand are links, priced by β.
+
+    A region's demand side is the activities that serve its goods. They must be in no link, and x >= 0.
+    """
+    serving = [abs(r.A).sum(axis=0) > 0 for r in market.regions]
+    joining = [abs(r.B) @ own > 0 for r, own in zip(market.regions, serving)]
+    new_links = sp.block_diag([r.B.tocsr()[rows] for r, rows in zip(market.regions, joining)])
+    links = sp.vstack([new_links, sp.hstack([r.L for r in market.regions])]).tocsc()
+    sides, first = [], 0
+    for r, own, rows in zip(market.regions, serving, joining):
+        L, A, B = links[:, first : first + len(r.c)], r.A.tocsc()[:, own], r.B.tocsr()[~rows][:, ~own]
+        sides.append(
+            vd.Region(f"{r.name} demand", r.c[own], A, L=L[:, own], upper=r.upper[own], demand=r.demand)
+        )
+        sides.append(vd.Region(f"{r.name} supply", r.c[~own], None, B, r.b[~rows], L[:, ~own], r.upper[~own]))
+        first += len(r.c)
+    return vd.MREEM(
+        sides, np.concatenate([*(r.b[rows] for r, rows in zip(market.regions, joining)), market.h])
+    )
 
 
 def linear_demand(relative_slopes: np.ndarray) -> vd.LinearDemand:

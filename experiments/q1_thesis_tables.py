@@ -3,7 +3,7 @@
 Only Small is the thesis's own model. A starred row is a generated stand-in of about the same dimensions, so
 its rounds are not a replication. The decompositions make one proposal a round, as the thesis's do. They
 differ in solving masters and subproblems by the interior point, and in running until the certificate's error
-is 1e-6. A β row starts from the true multipliers, each put out by up to 20%. The thesis's times are from an
+is 1e-6. A β row starts from the true link prices, each put out by up to 20%. The thesis's times are from an
 IBM RS/6000 with GAMS.
 """
 
@@ -16,7 +16,7 @@ import pandas as pd
 import vi_decomp as vd
 from vi_decomp import plots
 
-from .families import AS_IN_THESIS, difference
+from .families import AS_IN_THESIS, difference, sides_apart
 from .paper import main
 from .presenting import markdown, number, one_legend, panels, spread, unsolved
 
@@ -29,6 +29,7 @@ COLUMNS = {
 _DW, _NONE = vd.DantzigWolfe(**AS_IN_THESIS), np.nan
 _ONE, _TWO = (vd.DemandSupply(split=split, **AS_IN_THESIS) for split in ("one", "region"))
 _CEM_GDL = partial(vd.catalogue()["energy-cem"], periods=3, demand="gdl")
+_CEM_APART = lambda seed: sides_apart(vd.load("energy-cem", seed=seed))
 # Each row's table, model and method, and then the thesis's four figures.
 ROWS: dict[str, tuple[str, Any, Any, tuple[float, ...]]] = {
     "Small LF": ("3.1", "small", "lan-fuller", (4, 0.39, 0, 39)),
@@ -40,17 +41,17 @@ ROWS: dict[str, tuple[str, Any, Any, tuple[float, ...]]] = {
     "CAN-US REF*": ("3.1", "energy-can-us", "pies", (_NONE, 10.8, _NONE, 256)),
     "CEM-GDL DW*": ("4.1", _CEM_GDL, vd.GDLDecomposition(**AS_IN_THESIS), (41, 29.53, 0.220, 455)),
     "CEM-GDL REF*": ("4.1", _CEM_GDL, "decoupling", (_NONE, 2.44, _NONE, 82)),
-    "CEM-1*": ("5.1", "energy-cem", _ONE, (55, 11.79, 0.52, 594)),
-    "CEM-2*": ("5.1", "energy-cem", _TWO, (36, 9.82, 0.552, 393)),
-    "CEM-1-β*": ("5.1", "energy-cem", _ONE, (49, 10.6, 0.52, 538)),
-    "CEM-2-β*": ("5.1", "energy-cem", _TWO, (28, 7.41, 0.552, 312)),
+    "CEM-1*": ("5.1", _CEM_APART, _ONE, (55, 11.79, 0.52, 594)),
+    "CEM-2*": ("5.1", _CEM_APART, _TWO, (36, 9.82, 0.552, 393)),
+    "CEM-1-β*": ("5.1", _CEM_APART, _ONE, (49, 10.6, 0.52, 538)),
+    "CEM-2-β*": ("5.1", _CEM_APART, _TWO, (28, 7.41, 0.552, 312)),
     "CEM-REF*": ("5.1", "energy-cem", "pies", (_NONE, 1.16, _NONE, 62)),
 }
 
 
 def _guess(problem: vd.MREEM, seed: int) -> dict[str, Any]:
-    y = vd.solve(problem).y
-    return {"y": y * np.random.default_rng(seed).uniform(0.8, 1.2, len(y))}
+    beta = vd.solve(problem).beta
+    return {"beta": beta * np.random.default_rng(seed).uniform(0.8, 1.2, len(beta))}
 
 
 def run(tiny: bool, **study: Any) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import vi_decomp as vd
 from vi_decomp import plots
 
-from .families import AS_IN_THESIS
+from .families import AS_IN_THESIS, sides_apart
 from .paper import main
 from .presenting import count, crossed, panels, unsolved
 
@@ -42,14 +42,20 @@ def merged(subproblems: int, seed: int) -> vd.MREEM:
 
 
 def _guess(problem: vd.MREEM, guess: float) -> dict[str, Any]:
-    return {"y": guess * vd.solve(problem).y}
+    return {"beta": guess * vd.solve(problem).beta}
 
 
 def run(tiny: bool, **study: Any) -> pd.DataFrame:
     study |= {"seeds": 1 if tiny else 5, "max_iter": 1 if tiny else None}
     splits = vd.sweep(merged, {"subproblems": [1, 6] if tiny else [1, 2, 3, 6]}, METHODS, **study)
-    grid = {"guess": [0.0, 0.9] if tiny else [0.0, 0.5, 0.9, 1.0, 1.1, 2.0], "regions": 2}
-    return pd.concat([splits, vd.sweep(market, grid, METHODS, start=_guess, **study)])
+    grid = {"guess": [0.0, 0.9] if tiny else [0.0, 0.5, 0.9, 1.0, 1.1, 2.0]}
+    whole = lambda seed: market(regions=2, seed=seed)
+    families = {"demand-supply": lambda seed: sides_apart(whole(seed)), "dantzig-wolfe": whole}
+    guesses = [
+        vd.sweep({"two regions": families[name]}, grid, {name: METHODS[name]}, start=_guess, **study)
+        for name in METHODS
+    ]
+    return pd.concat([splits, *guesses])
 
 
 def draw(table: pd.DataFrame) -> Any:

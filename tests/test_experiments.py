@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import vi_decomp as vd
+
 ROOT = Path(__file__).parent.parent
 SCRIPTS = [path.stem for path in sorted((ROOT / "experiments").glob("q[0-9]*_*.py"))]
 
@@ -32,3 +34,10 @@ def test_the_page_says_what_the_saved_table_says(name):
     assert not table["status"].isin(["error", "crashed"]).any()
     findings = importlib.import_module(f"experiments.{name}").findings(table)
     assert findings in (ROOT / "paper_figures" / "README.md").read_text(encoding="utf-8")
+
+
+def test_setting_the_sides_apart_leaves_the_equilibrium():
+    market = vd.load("energy-cem")
+    apart = importlib.import_module("experiments.families").sides_apart(market)
+    assert len(apart.regions) == 4 and len(apart.h) > len(market.h)
+    assert vd.solve(apart).p == pytest.approx(vd.solve(market).p, rel=1e-6)
