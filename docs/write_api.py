@@ -35,7 +35,7 @@ def call(name: str, thing: Any) -> str:
         return name
     signature = inspect.signature(thing)
     bare = [one.replace(annotation=inspect.Parameter.empty) for one in signature.parameters.values()]
-    return name + re.sub(r"<[^>]*>+", "...", str(inspect.Signature(bare)))
+    return name + re.sub(r"<.*? at 0x\w+>", "...", str(inspect.Signature(bare)))
 
 
 def entry(name: str, thing: Any) -> str:

@@ -239,5 +239,5 @@ assert np.allclose(slopes, 1)
 
 def test_a_method_inside_compiled_code_does_not_wait_for_its_own_thread():
     subprocess.run(
-        [sys.executable, "-c", ON_ONE_THREAD], env=os.environ | {"PJRT_NPROC": "1"}, check=True, timeout=300
+        [sys.executable, "-c", ON_ONE_THREAD], env=os.environ | {"PJRT_NPROC": "1"}, check=True, timeout=90
     )

@@ -53,11 +53,14 @@ def serve_region(
     host: str = LOOPBACK,
     tls: TLS | None = None,
     insecure: bool = False,
-    ready: Callable[[str], Any] = lambda address: None,
+    ready: Callable[[str], Any] | None = None,
 ) -> None:
-    """Run a worker for the region that `load()` returns, until interrupted. The region stays here."""
+    """Run a worker for the region that `load()` returns, until interrupted. The region stays here.
+
+    `ready` is called with the worker's address once it has joined the scheduler.
+    """
     name = _holding(load()).region.name  # a fault in the owner's files shows here, not at the coordinator
-    run_worker(scheduler, OWNER_PREFIX + name, load, host, tls, insecure, ready)
+    run_worker(scheduler, OWNER_PREFIX + name, load, host, tls, insecure, ready or (lambda address: None))
 
 
 class HeldBlock(NamedTuple):

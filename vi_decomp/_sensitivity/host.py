@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 Answer = TypeVar("Answer")
+_PIECE = 8192  # numbers; XLA copies under 100 kB on the calling thread
 _ONE_AT_A_TIME = threading.RLock()  # XLA may make several callbacks at once
 
 
@@ -35,3 +36,20 @@ def on_host(method: Callable[..., Answer]) -> Callable[..., Answer]:
             return method(self, *arguments)
 
     return hosted
+
+
+def call_host(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
+    """`jax.pure_callback`, with the arguments sent in pieces.
+
+    JAX copies a large argument on XLA's threads, of which the callback may hold the only one.
+    """
+    leaves, tree = jax.tree.flatten(arguments)
+    layout = [leaf.shape for leaf in leaves]
+    pieces = [[leaf.ravel()[k : k + _PIECE] for k in range(0, leaf.size or 1, _PIECE)] for leaf in leaves]
+
+    def joined(pieces: list[list[Any]]) -> Any:
+        return function(
+            *tree.unflatten(np.concatenate(own).reshape(shape) for own, shape in zip(pieces, layout))
+        )
+
+    return jax.pure_callback(joined, shapes, pieces, vmap_method="sequential")

@@ -17,7 +17,7 @@ from .._driver.certificate import FAILED
 from .._forms.problem import Model, Point, Problem
 from .active_set import equations
 from .builder import Builder, Built
-from .host import on_host
+from .host import call_host, on_host
 from .regularity import EquilibriumWarning, Regularity, flagged_names, responds, unsolved
 from .sharpening import Sharpened, sharpen
 
@@ -77,7 +77,7 @@ class Equilibrium:
         size = form.size + form.rows.count
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((size,), np.int8)
         fixed = jax.lax.stop_gradient(params)
-        found = jax.pure_callback(partial(self._point_or_nan, size), shapes, fixed, vmap_method="sequential")
+        found = call_host(partial(self._point_or_nan, size), shapes, fixed)
         return self._differentiable(params, *found)
 
     def _differentiable(self, params: Any, w: Any, sides: Any) -> Outputs:
@@ -85,7 +85,7 @@ class Equilibrium:
 
         def by_factorisation(transposed: bool, _: Any, rhs: Any) -> Any:
             shape, solver = jax.ShapeDtypeStruct(rhs.shape, float), partial(self._linear_solve, transposed)
-            return jax.pure_callback(solver, shape, fixed, rhs, vmap_method="sequential")
+            return call_host(solver, shape, fixed, rhs)
 
         solvers = partial(by_factorisation, False), partial(by_factorisation, True)
         root = jax.lax.custom_root(
