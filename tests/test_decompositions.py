@@ -117,7 +117,11 @@ def test_the_cobweb_decomposition_solves_flat_supply_and_admits_failure_on_steps
     flat = vd.solve(vd.load("small"), "cobweb-decomposition")
     np.testing.assert_allclose(flat.p, SMALL_PRICES, rtol=1e-6)
     assert flat.messages == 6 * flat.iterations
-    assert not vd.solve(vd.load("energy-cem"), "cobweb-decomposition").success
+    # Supply is 50 at cost 10 and then costs 80, so the price goes 10, 80, 10, ... and never 50.
+    region = vd.Region("r", [10, 80], [[1, 1]], upper=[50, 99], demand=vd.LinearDemand([100], [[-1]]))
+    stepped = vd.solve(vd.MREEM([region]), "cobweb-decomposition")
+    assert stepped.status == "diverged"
+    assert "cycles with period 2" in stepped.message
 
 
 def importing_lagged_market():

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.plain import plain
 from .._driver import Method, Result, solve
 from .._driver.method import _REGISTRY, as_method, name_of
 from .._files import catalogue
 from .._files.archive import read_archive, write_archive
-from .trial import LIMITS, Trial, builder_of, plain
+from .trial import LIMITS, Trial, builder_of
 
 KIND, VERSION = "counterexample", 1
 

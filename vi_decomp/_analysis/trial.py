@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.arrays import check_count, check_number
 from .._base.errors import ModelError, suggestion
+from .._base.plain import plain
 from .._driver import Method, Result, Status, solve
 from .._driver.method import _REGISTRY, as_method
 from .._files import catalogue, load
@@ -199,17 +200,6 @@ def failure(status: str, message: str) -> dict[str, Any]:
 
 def forget_problem() -> None:
     _recent.__dict__.clear()
-
-
-def plain(value: Any) -> Any:
-    """Numbers, text, and lists and mappings of them. Unlike in strict JSON, infinity stays."""
-    if isinstance(value, Mapping):
-        return {str(name): plain(part) for name, part in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(part) for part in value]
-    return value if isinstance(value, int | float | None) else str(value)
 
 
 def checked_limits(tol: float | None, max_iter: int | None, time_limit: float | None) -> dict[str, Any]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._analysis import monotonicity
 from .._base.errors import listing
+from .._base.plain import plain
 from .._driver import Status
 from .._driver.diagnosis import diagnose
 from .._forms import MREEM, Block, BlockVI, Problem, StandardVI
 from .._forms.problem import as_problem
 from .._linalg.highs import LinearProgramme
 from .arguments import add_model_arguments, load_model
-from .report import plain, printable, table
+from .report import printable, table
 
 _SAMPLES = 30
 
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     report = _Checker(as_problem(load_model(options)), options.time_limit).report()
-    print(json.dumps(plain(report)) if options.json else _as_text(report))
+    print(json.dumps(plain(report, strict=True)) if options.json else _as_text(report))
     return 1 if report["faults"] else 0
 
 

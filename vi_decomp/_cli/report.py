@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.plain import plain
 from .._driver import Result, Status
 from .._files.tables import labelled, market_labels
 from .._forms import MREEM
@@ -17,20 +18,8 @@ def as_json(result: Result) -> dict[str, Any]:
     report = {name: getattr(result, name) for name in fields} | {"certificate": vars(result.certificate)}
     if isinstance(problem := result.problem, MREEM):
         report["names"] = market_labels(problem)
-    return plain(report | {name: value for name, value in result.outputs.items() if name not in report})
-
-
-def plain(value: Any) -> Any:
-    """Lists and numbers that JSON can hold; what is not finite becomes null."""
-    if isinstance(value, Mapping):
-        return {str(name): plain(part) for name, part in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(part) for part in value]
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    return value if isinstance(value, int | None) else str(value)
+    outputs = {name: value for name, value in result.outputs.items() if name not in report}
+    return plain(report | outputs, strict=True)
 
 
 def as_text(result: Result) -> str:

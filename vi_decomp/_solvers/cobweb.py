@@ -1,5 +1,7 @@
 """`cobweb`."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,8 @@ from .._linalg.highs import LinearProgramme
 from .._operators.stack import Term
 from .auto import QUICK
 from .fixed_point import FixedPoint, Map
+
+_LONGEST_CYCLE = 24
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,16 @@ class Cobweb(FixedPoint):
             if any(shared & form.is_demand)
             else None
         )
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Step]:
+        recent: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
+        for step in super().steps(problem, run):
+            yield step
+            q = step.z[problem.form.is_demand]
+            moves = [largest(q - old) for old in reversed(recent)]
+            for period in (k + 1 for k, move in enumerate(moves) if move < 1e-9 * moves[0]):
+                raise Stop(f"the cobweb does not converge: it cycles with period {period}", Status.DIVERGED)
+            recent.append(q)
 
     def iteration(self, problem: Problem, run: Run) -> tuple[Array, Map]:
         sides = _Sides(problem.form, run)
