@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -55,3 +56,17 @@ def test_bad_input_exits_with_2_and_says_why(arguments, cause, capsys):
 def test_list_names_problems_and_methods(capsys):
     assert main(["list"]) == 0
     assert {"small", "hogan", "energy", "pies", "schur"} <= set(capsys.readouterr().out.split())
+
+
+def test_a_terminal_sees_live_progress():
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "vi_decomp", "solve", "small", "--json"]
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, stderr=terminal, env=os.environ | {"TQDM_MININTERVAL": "0"}
+    )
+    os.close(terminal)
+    shown = os.read(screen, 65536).decode()
+    os.close(screen)
+    assert "auto: 3it" in shown
+    assert "error" in shown
+    assert json.loads(done.stdout)["status"] == "solved"

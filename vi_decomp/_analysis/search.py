@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import check_count, check_number
 from .._base.errors import ModelError
+from .._base.progress import progress_bar
 from .._driver import Result
 from .._driver.loop import as_start
 from .._files import catalogue
@@ -19,7 +20,7 @@ from .._forms.problem import as_problem
 from .counterexample import Counterexample
 from .fingerprint import versions
 from .space import dimension
-from .studies import label_of, progress_bar
+from .studies import label_of
 from .trial import Trial, builder_of, check_used, checked_limits, keywords, solve_or_interrupt
 
 Claim = Callable[..., Any]

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import os
-import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.arrays import check_count
 from .._base.errors import ModelError
+from .._base.progress import progress_bar
 from .._driver import Method
 from .._driver.method import name_of
 from .fingerprint import fingerprint, library_digest
@@ -177,14 +177,6 @@ def _run(
                 journal.add(keys[k], outcome)
             bar.update()
     return [outcomes[k] for k in range(len(trials))], resumed
-
-
-def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Any:
-    from tqdm import tqdm
-
-    if wanted is None:
-        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(total=total, initial=done, unit="run", disable=not wanted, leave=False)
 
 
 def _table(labels: list[dict[str, Any]], outcomes: list[dict[str, Any]], resumed: int) -> "pd.DataFrame":

@@ -2,12 +2,10 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
-from tqdm import tqdm
-
 from .._base.errors import ModelError
+from .._base.progress import progress_bar
 from .._cluster import solve
 from .._driver import Iteration
 from .._files import load_result, save_result, write_tables
@@ -39,14 +37,21 @@ def run(options: argparse.Namespace) -> int:
     start = None if options.start is None else load_result(options.start)
     with (
         placed_model(options) as (problem, placement),
-        tqdm(desc=options.method, file=sys.stderr, disable=None, leave=False) as progress,
+        progress_bar(None, desc=options.method, unit="it") as progress,
     ):
 
         def show(iteration: Iteration) -> None:
             progress.set_postfix_str(f"error {iteration.error:.1e}", refresh=False)
             progress.update(iteration.iteration - progress.n)
 
-        result = solve(problem, method, start, callback=show, **limits(options), **placement)
+        result = solve(
+            problem,
+            method,
+            start,
+            callback=None if progress.disable else show,
+            **limits(options),
+            **placement,
+        )
     try:
         if options.save is not None:
             save_result(result, options.save)
