@@ -35,7 +35,7 @@ def merged(subproblems: int, seed: int) -> vd.MREEM:
         }
         apart = {name: sp.block_diag([getattr(r, name) for r in members]) for name in "AB"}
         intercept = np.concatenate([r.demand.intercept for r in members])
-        demand = vd.LinearDemand(intercept, sp.block_diag([r.demand.slope for r in members]))
+        demand = vd.LinearDemand(intercept, sp.block_diag([sp.coo_array(r.demand.slope) for r in members]))
         links = sp.hstack([r.L for r in members])
         groups.append(vd.Region(members[0].name, **joined, **apart, L=links, demand=demand))
     return vd.MREEM(groups, whole.h)

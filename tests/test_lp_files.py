@@ -142,7 +142,7 @@ def test_warnings(tmp_path):
 def random_lp(seed, folder):
     """A feasible block-angular LP with every kind of row and column, and its value by HiGHS."""
     rng, inf = np.random.default_rng(seed), np.inf
-    blocks = sp.block_diag([rng.integers(-3, 4, (3, 4)) for _ in range(3)]).toarray()
+    blocks = sp.block_diag([sp.coo_array(rng.integers(-3, 4, (3, 4))) for _ in range(3)]).toarray()
     A = np.vstack([np.pad(blocks, ((0, 0), (0, 2))), rng.integers(-2, 3, (3, 14))])[:, rng.permutation(14)]
     x, sign = rng.integers(-3, 6, 14), rng.choice([-1, 1])
     lower, upper = x - rng.choice([0, 2, inf], 14), x + rng.choice([0, 3, inf], 14)

@@ -61,14 +61,18 @@ class Subsolver(NamedTuple):
 
     @staticmethod
     def of(method: Method | str, run: Run, for_master: bool = False) -> "Subsolver":
-        """A master need only stay well ahead of the run; proposals are kept, so they are always accurate.
+        """An interior point is asked for nearly all digits: on degenerate problems its prices are off by far
+        more than its error, and its last digits are cheap.
 
-        An interior point is asked for more digits than other solvers. On degenerate problems its prices are
-        off by far more than its error, and its last digits are cheap.
+        Other solvers need only keep a master well ahead of the run. Proposals are kept, so they are always
+        accurate.
         """
         method = as_method(method)
-        tightest, lead = (min(run.inner_tol, 1e-12), 1e-8) if _is_interior(method) else (run.inner_tol, 1e-3)
-        return Subsolver(method, max(tightest, for_master * lead * min(run.error, 1.0)), run.seconds_left)
+        if _is_interior(method):
+            return Subsolver(method, min(run.inner_tol, 1e-12), run.seconds_left)
+        return Subsolver(
+            method, max(run.inner_tol, for_master * 1e-3 * min(run.error, 1.0)), run.seconds_left
+        )
 
     @property
     def uses_start(self) -> bool:
