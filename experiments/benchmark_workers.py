@@ -18,14 +18,15 @@ from .benchmark_runs import as_answer, raw_market, solve_ours, timed
 ROUND_TRIP, BYTES_PER_SECOND = 0.1, 100e6 / 8  # assumed for the wide-area link
 
 
-def speed_ups(tiny: bool) -> tuple[str, float]:
-    """The table, and the seconds that Dask adds to an exchange."""
-    cases = {"schur": 20 if tiny else 20_000, "dantzig-wolfe": 5 if tiny else 2_000}
+def speed_ups(tiny: bool) -> tuple[str, float, float]:
+    """The table, the seconds that Dask adds to an exchange, and its seconds a task when there are many."""
+    cases = [("schur", 20)] if tiny else [("schur", 20_000), ("schur", 60_000), ("dantzig-wolfe", 2_000)]
     rows = []
     with vd.local_cluster(2) as client:
         for _ in range(2):  # the first run is for the workers' imports
             idle = vd.solve(vd.load("small"), "schur", client=client)
-        for method, steps in cases.items():
+        many = timed(lambda: [task.result() for task in [client.submit(abs, k) for k in range(200)]])[1]
+        for method, steps in cases:
             raw = raw_market(regions=2, periods=1 if tiny else 2, links=2, steps=steps)
             here, alone = timed(partial(solve_ours, raw, method))
             there, together = timed(partial(solve_ours, raw, method, client=client))
@@ -50,7 +51,7 @@ def speed_ups(tiny: bool) -> tuple[str, float]:
         "two workers s",
         "speed-up",
     ]
-    return table(header, rows), idle.seconds / (idle.messages / 4)
+    return table(header, rows), idle.seconds / (idle.messages / 4), many / 200
 
 
 def traffic(tiny: bool) -> str:
@@ -63,13 +64,13 @@ def traffic(tiny: bool) -> str:
     return table(["method", "status", "rounds", "messages a round", "bytes a round", "bytes in all"], rows)
 
 
-def projection(tiny: bool, overhead: float) -> str:
+def projection(tiny: bool, overhead: float, per_task: float) -> str:
     rows = []
     for regions in (3,) if tiny else (100, 1000):
         run = vd.solve(vd.load("energy", regions=regions), "schur")
         exchanges = run.messages // (2 * regions)
         waiting, sending = exchanges * ROUND_TRIP, run.bytes / BYTES_PER_SECOND
-        scheduling = exchanges * regions * overhead / 2
+        scheduling = exchanges * (overhead + regions * per_task)
         figures = [
             f"{seconds:,.1f}"
             for seconds in (waiting, sending, scheduling, np.sum([waiting, sending, scheduling, run.seconds]))
@@ -93,10 +94,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--tiny", action="store_true", help="use very small models")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/performance.md")
     options = parser.parse_args(arguments)
-    speeds, overhead = speed_ups(options.tiny)
-    note = f"\n\nDask adds {1000 * overhead:.0f} ms to an exchange with two workers. {machine('distributed')}"
+    speeds, overhead, per_task = speed_ups(options.tiny)
+    note = f"\n\nDask adds {1000 * overhead:.0f} ms to an exchange, and takes "
+    note += f"{1000 * per_task:.1f} ms a task in bulk.\n"
+    note += machine("distributed")
     sections = {"workers": speeds + note, "traffic": traffic(options.tiny)}
-    sections["projection"] = projection(options.tiny, overhead)
+    sections["projection"] = projection(options.tiny, overhead, per_task)
     publish("performance.md", sections, options.write and not options.tiny)
 
 
