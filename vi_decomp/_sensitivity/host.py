@@ -48,8 +48,7 @@ def call_host(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any
     pieces = [[leaf.ravel()[k : k + _PIECE] for k in range(0, leaf.size or 1, _PIECE)] for leaf in leaves]
 
     def joined(pieces: list[list[Any]]) -> Any:
-        return function(
-            *tree.unflatten(np.concatenate(own).reshape(shape) for own, shape in zip(pieces, layout))
-        )
+        whole = [np.concatenate(own).reshape(shape) for own, shape in zip(pieces, layout)]
+        return function(*jax.tree.unflatten(tree, whole))
 
     return jax.pure_callback(joined, shapes, pieces, vmap_method="sequential")

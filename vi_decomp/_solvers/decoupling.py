@@ -42,7 +42,8 @@ def inflated_elasticities(demand: GDLDemand, p: Array, where: str) -> Array:
 
 def decoupled(demand: GDLDemand, p: Array | None, where: str) -> ConstantElasticityDemand:
     """The demand in current prices alone that agrees with the lagged one at p, or at unchanging prices."""
-    elasticities = inflated_elasticities(demand, np.full(demand.scale.size, np.e) if p is None else p, where)
+    steady = np.full(demand.scale.size, 2.0)  # any price but 1 gives the same elasticities
+    elasticities = inflated_elasticities(demand, steady if p is None else p, where)
     try:
         stand_in = ConstantElasticityDemand(demand.scale.ravel(), block_diag(*elasticities))
         stand_in.checked(demand.scale.size, "the decoupled market")
