@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._base.arrays import Array, join
+from .._base.arrays import Array
 from .._driver.certificate import Errors, RowUse, Share, Typical, admissible
 from .._driver.exchange import Site
 from .._forms.block import stack
@@ -38,7 +37,7 @@ class SitePart(Part):
 
     def __init__(self, site: Site, start: Array | None) -> None:
         blocks = site.blocks
-        counts = np.array([len(block.links) for block in blocks])
+        self._counts = counts = np.array([len(block.links) for block in blocks])
         rows, columns = np.cumsum([0, *counts]), np.cumsum([0, *(block.size for block in blocks)])
         pieces = [
             (block.own_link_entries(), int(row), int(column))
@@ -47,12 +46,6 @@ class SitePart(Part):
         L = assemble(pieces, (rows[-1], columns[-1]))
         self._links = Rows(L, np.zeros(rows[-1]), np.zeros(rows[-1], dtype=bool))
         super().__init__(stack(blocks), None if start is None else Point(start), self._links)
-        # One solve gives every block's response to the price of its j-th link.
-        position, widest = join([np.arange(count) for count in counts], int), counts.max()
-        seeds = sp.csr_array((np.ones(rows[-1]), (np.arange(rows[-1]), position)), shape=(rows[-1], widest))
-        self._forces = self._links.transposed @ seeds
-        self._is_own = np.arange(widest) < np.repeat(counts, counts)[:, None]
-        self._position = position
 
     def _newton_system(self) -> SparseSystem:
         form = self.form
@@ -73,7 +66,7 @@ class SitePart(Part):
         """Factorise. Returns the flows, their response to link prices, and the predictor's `drift`."""
         self.outside = self._links.transposed @ beta
         progress = self.factor()
-        response = self.system.response(self._links.A, self._forces, self._position)[self._is_own]
+        response = self.system.response(self._links.A, self._counts)
         return progress, self._links.A @ self.z, response, self.drift(Aim())
 
     def drift(self, aim: Aim) -> Array:

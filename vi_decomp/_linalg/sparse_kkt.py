@@ -13,11 +13,11 @@ from .factorisations import Factoriser
 from .kkt import Units
 from .krylov import refine
 from .reduction import Reduction
+from .response import Response
 
 STATIC_REGULARISATION = 1e-10  # for factorisations that do not pivot
 _DENSE_COLUMN = 40  # eliminating a column with more entries would fill the matrix
 _MOST_REFINEMENTS = 12
-_RESPONSES_AT_ONCE = 32
 
 
 class Care(IntEnum):
@@ -36,6 +36,7 @@ class SparseSystem:
         self._is_kept = free | (np.diff(rows.transposed.indptr) > _DENSE_COLUMN)
         self._is_kept[hard] = True
         self._misses = 0
+        self._response: Response | None = None
 
     @property
     def regularisation(self) -> float:
@@ -107,24 +108,9 @@ class SparseSystem:
         dz[self._kept] = solution[: len(self._kept)]
         return dz, dy
 
-    def response(self, L: sp.csr_array, forces: sp.csr_array, column: Array) -> Array:
-        """L @ dz for each column of `forces` as r_z, without forming dz on the eliminated variables.
-
-        Column j of `forces` is the sum of the rows of L whose `column` is j, and those do not overlap.
-        """
-        scaled = sp.csr_array((L.data * self._inverse[L.indices], L.indices, L.indptr), shape=L.shape)
-        response = (scaled @ forces).toarray()
-        parts = [(-(scaled @ self._rows.transposed), len(self._kept))]
-        if not scaled.data.all():  # some are kept
-            parts.append((L[:, self._kept], 0))
-        for start in range(0, forces.shape[1], _RESPONSES_AT_ONCE):
-            width = min(_RESPONSES_AT_ONCE, forces.shape[1] - start)
-            rhs = np.zeros((len(self._weights), width))
-            for part, first in parts:
-                place = np.repeat(column, np.diff(part.indptr)) - start
-                now = (place >= 0) & (place < width)
-                rhs[first + part.indices[now], place[now]] = part.data[now]
-            solution = self._solve(rhs)
-            for part, first in parts:
-                response[:, start : start + width] += part @ solution[first : first + part.shape[1]]
-        return response
+    def response(self, L: sp.csr_array, counts: Array) -> Array:
+        """The entries of each block's L K^-1 L'. Every call must give the same links."""
+        is_kept = self._is_kept | (self.care is Care.PIVOTING)
+        if self._response is None or not np.array_equal(self._response.is_kept, is_kept):
+            self._response = Response(L, counts, self._rows, is_kept)
+        return self._response.entries(self._inverse, self._solve)

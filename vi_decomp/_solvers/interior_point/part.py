@@ -139,7 +139,7 @@ class Part:
         if not self._all_below:
             return np.bincount(self._bounded, values, self.form.size).astype(float, copy=False)
         total = values[: self.form.size].copy()
-        total[self._above] += values[self.form.size :]
+        np.add.at(total, self._above, values[self.form.size :])
         return total
 
     def right_side(self, aim: Aim) -> tuple[Array, Array]:
