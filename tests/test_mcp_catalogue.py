@@ -50,3 +50,11 @@ def test_lubrication_carries_its_load():
     result = vd.solve(problem)
     check(problem, result)
     assert np.trapezoid(np.append(0, result.x[1:]), dx=0.1) == pytest.approx(np.pi / 2)
+
+
+def test_auto_also_makes_the_natural_residual_small_where_f_is_large():
+    problem = vd.MCP(lambda x: 1e5 * (x**3 - 27), [0])
+    for start in np.linspace(3.5, 30, 25):
+        result = vd.solve(problem, start=[start])
+        assert result.success
+        assert abs(1e5 * (result.x[0] ** 3 - 27)) < 1e-8

@@ -18,6 +18,7 @@ from .result import Iteration, Result, Status
 from .run import Run
 
 _RUNAWAY = 1e40  # growth over the first iterate that counts as divergence
+_GAVE_UP = (Status.STALLED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 _MAY_BE_THE_MODEL = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
 
 Observer = Callable[["Loop", Step | HeldStep, Iteration], Any]
@@ -59,7 +60,7 @@ class Loop:
                     raise
                 status, message = Status.INTERRUPTED, "interrupted; this is the run so far"
             point, certificate = self._final(status)
-            if status is Status.STALLED and certificate.error <= run.tol:
+            if status in _GAVE_UP and certificate.error <= run.tol:
                 status, message = (
                     Status.SOLVED,
                     f"the certificate's error is {certificate.error:.1e}; {message}",

@@ -52,11 +52,17 @@ class Auto(Method):
             try:
                 for step in islice(method.steps(problem, replace(run, start=start)), most):
                     record.check(step)
-                    yield replace(step, info={**step.info, "method": method.name})
+                    has_passed = record.error <= run.tol
+                    settled = has_passed or not _is_rough(problem.form, step.z, run.tol)
+                    yield replace(step, info={**step.info, "method": method.name}, settled=settled)
                     record.note(step, _EARLY if step.is_early else run.error)
+                    if has_passed:
+                        break
                 reasons.append(Stop(f"{method.name} used up its {most} steps"))
             except Stop as stop:
                 reasons.append(stop)
+            if record.error <= run.tol:
+                raise Stop("a further step did not improve on it")
         if problem.form.is_market:
             raise reasons[0]
         raise Stop(f"no attempt found a solution, and there may be none; the first ended: {reasons[0]}")
@@ -108,6 +114,16 @@ class _Record:
     def note(self, step: Step, error: float) -> None:
         if error <= self.error:
             self.best, self.error = Point(step.z, step.y), error
+
+
+def _is_rough(form: StandardVI, z: Array, tol: float) -> bool:
+    """Whether the natural residual is large in the user's units. That is worth one more step."""
+    if form.rows.count or form.is_market:
+        return False
+    z = np.clip(z, form.lower, form.upper)
+    force = form.c.copy()
+    force[form.hard] += form.linearise(z).value  # the certificate asks for the same linearisation
+    return largest(z - np.clip(z - force, form.lower, form.upper)) > max(tol, 1e-8)
 
 
 def _new_starts(form: StandardVI, z: Array) -> Iterator[Array]:
