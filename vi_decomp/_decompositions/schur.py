@@ -21,6 +21,8 @@ from .base import Decomposition
 from .schur_links import LinkPart
 from .schur_site import call, open_site
 
+_MOST_CORRECTIONS, _HARMLESS = 3, 1e-11
+
 
 @dataclass(frozen=True)
 class Schur(Decomposition):
@@ -108,8 +110,16 @@ class Coordinator:
         links.system.drift = (
             self._predictor_drift if aim == Aim() else self._totals.sum(self._ask("drift", aim))
         )
-        own = links.direction(aim, accuracy)
-        return Reach.joint([*self._ask("steer", links.dy, accuracy * np.sqrt(self.money)), own])
+        own, root, before = links.direction(aim, accuracy), np.sqrt(self.money), np.inf
+        reaches, flows = zip(*self._ask("steer", links.dy, accuracy * root))
+        # Where trade can circle at no cost, responses are huge and rounding leaves the flows off.
+        for _ in range(_MOST_CORRECTIONS):
+            further, excess = links.system.correction(self._totals.sum(flows), links.dy)
+            if not max(accuracy, _HARMLESS) * root < excess < before / 2:
+                break
+            own, before = links.amend(links.dz, further), excess
+            reaches, flows = zip(*self._ask("steer_further", further))
+        return Reach.joint([*reaches, own])
 
     def retract(self) -> None:
         self.links.retract()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Array, join
+from .._base.arrays import Array, join, largest
 from .._forms.rows import Rows
 from .._forms.standard import StandardVI
 from .._linalg.factorisations import Factoriser
@@ -33,12 +33,18 @@ class PriceSystem:
 
     def factor(self, linear: Linearisation, theta: Array, omega: Array, units: Units) -> None:
         data = np.bincount(self._places, join([self.responses, omega]), len(self._pattern.rows)).astype(float)
-        self._matrix, self._weights = self._pattern.matrix(data.copy()), units.rows
+        self._matrix, self._weights, self._omega = self._pattern.matrix(data.copy()), units.rows, omega
         data[self._diagonal] *= 1 + 1e-14
         self._solve = self._factoriser.general(data)
 
     def solve(self, r_z: Array, r_y: Array, accuracy: float = np.inf) -> tuple[Array, Array]:
+        self._r_y = r_y
         return r_z, refine(self._matrix.dot, self._solve, self.drift - r_y, self._weights, accuracy, 3)[0]
+
+    def correction(self, flows: Array, price_step: Array) -> tuple[Array, float]:
+        """The further price step that would put right these changes in the flows, and how far off they are."""
+        excess = flows - self._omega * price_step - self._r_y
+        return self._solve(excess), largest(excess * self._weights)
 
 
 class LinkPart(Part):

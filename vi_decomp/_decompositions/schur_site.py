@@ -74,10 +74,16 @@ class SitePart(Part):
         self._right_side = self.right_side(aim)
         return self._links.A @ self.system.solve(*self._right_side)[0]
 
-    def steer(self, price_step: Array, accuracy: float) -> Reach:
-        """Set the direction for this step in link prices."""
+    def steer(self, price_step: Array, accuracy: float) -> tuple[Reach, Array]:
+        """Set the direction for this step in link prices. Returns its reach, and its change in the flows."""
         r_z, r_y = self._right_side
-        return self.follow(*self.system.solve(r_z - self._links.transposed @ price_step, r_y, accuracy))
+        reach = self.follow(*self.system.solve(r_z - self._links.transposed @ price_step, r_y, accuracy))
+        return reach, self._links.A @ self.dz
+
+    def steer_further(self, price_step: Array) -> tuple[Reach, Array]:
+        """Add the effect of a further, small step in link prices."""
+        change = self.system.solve(-(self._links.transposed @ price_step), np.zeros(len(self.y)))
+        return self.amend(*change), self._links.A @ self.dz
 
     def settle(
         self, primal: float, dual: float, beta: Array, typical: Typical

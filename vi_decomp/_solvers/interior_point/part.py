@@ -166,6 +166,12 @@ class Part:
         dw[split:] = dy[self._inequalities]
         return self.pairs.reach(ds, dw)
 
+    def amend(self, dz: Array, dy: Array) -> Reach:
+        """Add a correction to the direction."""
+        dz, dy = self.dz + dz, self.dy + dy
+        self.retract()
+        return self.follow(dz, dy)
+
     def retract(self) -> None:
         """Go back to the direction before the last."""
         self.dz, self.dy = self._before
