@@ -89,3 +89,33 @@ def block_angular_lp(seed):
         cost = np.append(12.0, rng.uniform(-1, 3, 5))
         regions.append(vd.Region(f"plant {r}", cost, B=B, b=rng.uniform(5, 9, 3), L=L))
     return vd.MREEM(regions, h=-rng.uniform(20, 30, 4), equal=[True, False, False, False])
+
+
+def trading_market(seed):
+    """Round numbers, so that costs tie, routes circle at no cost, and some regions only supply."""
+    rng = np.random.default_rng(seed)
+    count, goods = rng.integers(2, 5), 2
+    price, quantity = 10.0 ** rng.integers(-3, 5), 10.0 ** rng.integers(-2, 5)
+    routes = [
+        route for route in np.ndindex(count, count, goods) if route[0] != route[1] and rng.random() < 0.5
+    ]
+    regions = []
+    for r in range(count):
+        # cost, limit, good, and the entries in its demand row, its balance and the links
+        columns = []
+        for good in range(goods):
+            columns += [(5 * rng.integers(6), 25 * rng.integers(5), good, 0, -1, {}) for _ in range(2)]
+            columns += [(rng.choice([60, 1e4]), np.inf, good, 0, -1, {}), (0, np.inf, good, 1, 1, {})]
+        for k, (source, sink, good) in enumerate(routes):
+            if r in (source, sink):
+                way = 1 if r == source else -1
+                columns.append((rng.random() < 0.3, np.inf, good, 0, way, {k: -way}))
+        c, upper, good, served, balance, links = zip(*columns)
+        rows = np.eye(goods)[:, good]
+        L = [[entries.get(k, 0) for entries in links] for k in range(len(routes))] or None
+        kind = ("linear", "constant-elasticity")[seed % 2]
+        demand = random_demand(rng, kind, goods, price, quantity) if r == 0 or rng.random() < 0.7 else None
+        A = None if demand is None else rows * served
+        c, upper = price * np.array(c, float), quantity * np.array(upper)
+        regions.append(vd.Region(f"r{r}", c, A, rows * balance, np.zeros(goods), L, upper, demand))
+    return vd.MREEM(regions, np.zeros(len(routes)), equal=np.full(len(routes), seed % 3 == 0))

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from independent import check_market
-from markets import HOGAN_PRICES, SMALL_PRICES, block_angular_lp, max_difference, random_market
+from markets import (
+    HOGAN_PRICES,
+    SMALL_PRICES,
+    block_angular_lp,
+    max_difference,
+    random_market,
+    trading_market,
+)
 from scipy.optimize import linprog
 
 import vi_decomp as vd
@@ -151,3 +158,9 @@ def test_the_measures_of_the_thesis():
     assert found.max_percent_diff == pytest.approx(10.0)
     assert found.d_iter == result.iterations
     assert 0 < found.solver_seconds < found.elapsed_seconds
+
+
+@pytest.mark.parametrize("seed", [7, 29, 53, 57])
+def test_demand_supply_with_free_trade_and_costly_backstops(seed):
+    model = trading_market(seed)
+    check_market(model, vd.solve(model, "demand-supply"))

@@ -11,6 +11,7 @@ from markets import (
     SMALL_PRICES,
     random_market,
     rebuilt,
+    trading_market,
 )
 from scipy.linalg import block_diag
 
@@ -157,3 +158,30 @@ def test_the_traffic_of_schur_does_not_grow_with_the_size_of_a_region():
         return (result.bytes - final_gather) / result.messages
 
     assert bytes_per_message(100) == pytest.approx(bytes_per_message(5), rel=0.15)
+
+
+@BOTH
+@pytest.mark.parametrize("seed", [33, 66, 100, 104])
+def test_trade_that_can_circle_at_no_cost(seed, method):
+    model = trading_market(seed)
+    check_market(model, vd.solve(model, method))
+
+
+@pytest.mark.parametrize("unit", [1e-2, 1.0, 1e2])
+def test_a_supplier_with_no_reason_to_produce(unit):
+    """Its output and its price vanish together, and there is no money at stake to measure them against."""
+    seller = vd.Block(
+        "seller",
+        c=[0, 20, 1e5, 0],
+        G=lambda sold: unit * sold,
+        hard=1,
+        A=[[-1, -1, -1, 1, 0], [0, 0, 0, -1, 1]],
+        b=[0, 0],
+        equal=[False, True],
+        lower=[0, 0, 0, 0, -np.inf],
+        upper=[25, 100, np.inf, 50, np.inf],
+    )
+    for callback in (None, lambda _: None):
+        result = vd.solve(vd.BlockVI([seller]), "interior-point", tol=1e-12, callback=callback)
+        assert result.success
+        assert not result.z.any()

@@ -42,7 +42,7 @@ class PriceSystem:
         return r_z, refine(self._matrix.dot, self._solve, self.drift - r_y, self._weights, accuracy, 3)[0]
 
     def correction(self, flows: Array, price_step: Array) -> tuple[Array, float]:
-        """The further price step that would put right these changes in the flows, and how far off they are."""
+        """The further price step that would mend these changes in the flows, and how far off they are."""
         excess = flows - self._omega * price_step - self._r_y
         return self._solve(excess), largest(excess * self._weights)
 

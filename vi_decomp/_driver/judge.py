@@ -40,10 +40,16 @@ class LocalJudge:
                     return rounded, second
         return point, certificate
 
+    def note_sizes(self, point: Point) -> None:
+        """Count a point as part of the past, whether or not it is certified."""
+        self._peak = np.maximum(self._peak, np.abs(point.z))
+        if point.y is not None:
+            self._peak_y = np.maximum(self._peak_y, np.abs(point.y))
+
     def _roundings(self, point: Point) -> Iterator[Point]:
         form, tol, (z, y) = self._form, self._tol, point
         assert y is not None
-        self._peak, self._peak_y = np.maximum(self._peak, np.abs(z)), np.maximum(self._peak_y, np.abs(y))
+        self.note_sizes(point)
         no_money = bool(np.abs(form.c) @ np.abs(z) <= tol * (np.abs(form.c) @ self._peak))
         index = np.arange(form.size) if no_money else form.hard
         if len(y) and not form.c.any():  # without costs, F says whether the multipliers should vanish too
@@ -55,7 +61,10 @@ class LocalJudge:
         # After a long excursion true values look tiny too, but they have stopped moving.
         moving = (np.abs(z - self._before)[index] >= 1e-6 * np.abs(offset)) | (np.abs(offset) < 1e-200)
         self._before, past = z, tol * self._peak[index]
-        for threshold in (past, past * moving, tol * largest(z), 1e-13 * largest(z)):
+        thresholds = [past, past * moving, tol * largest(z), 1e-13 * largest(z)]
+        if no_money and len(y):  # where z and its price vanish together, each falls only as a square root
+            thresholds.append(np.inf)
+        for threshold in thresholds:
             tiny = (np.abs(offset) <= threshold) & (offset != 0)
             if not any(np.array_equal(tiny, old) for old in tried):
                 tried.append(tiny)

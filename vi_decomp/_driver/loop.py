@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,7 @@ class Loop:
         if step.is_early and not self.observers and self.history.has_room(2 * len(z)):
             self.history.defer(partial(describe, self._elapsed(), point, None), 2 * len(z))
             self._unjudged = lambda: point
+            self._local_judge.note_sizes(point)
             return None
         point, certificate = self._accept(point)
         self._last_z = point.z
@@ -139,9 +140,12 @@ class Loop:
             error = self._accept(step.gather())[1].error
         return Iteration(len(self.history) + 1, error, np.nan, self._elapsed(), step.info, beta=step.beta)
 
+    @cached_property
+    def _local_judge(self) -> LocalJudge:
+        return LocalJudge(self.run.problem.form, self.run.tol, self.run.start)
+
     def _accept(self, point: Point) -> tuple[Point, Certificate]:
-        self.judge = self.judge or LocalJudge(self.run.problem.form, self.run.tol, self.run.start)
-        self.last, self._unjudged = self.judge(point), None
+        self.last, self._unjudged = (self.judge or self._local_judge)(point), None
         if self._best is None or _badness(self.last[1]) < _badness(self._best[1]):
             self._best = self.last
         return self.last

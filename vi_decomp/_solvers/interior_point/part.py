@@ -16,6 +16,9 @@ from .sizes import BALANCING_PASSES, Evidence, Survey
 
 START_QUANTITY, START_PRICE = 3.0, 10.0  # starting too large costs far fewer steps than too small
 _MODEL_ERROR = 0.5  # how far G may stray from its linearisation in one step, relatively
+# Activities that cost nothing, such as trade in a circle, drift off along the central path. So an easy
+# variable with one bound is pulled towards it by this multiple of μ. A pull on demands stalls masters.
+_DAMPING = 0.003
 
 
 class Progress(NamedTuple):
@@ -75,6 +78,8 @@ class Part:
         """Start well inside, with every product s w equal."""
         form, survey, hard = self.form, self.survey, self.form.hard
         self.money = evidence.quantity * evidence.price
+        if evidence.price < survey.price / 10:
+            survey.evidence(evidence.price)  # guess the demands again
         self._sizes, self._row_sizes = evidence.quantity * survey.columns, evidence.quantity * survey.rows
         product = START_QUANTITY * START_PRICE * self.money
         inset = START_QUANTITY * self._sizes
@@ -93,6 +98,9 @@ class Part:
         self._sizes = np.where(
             form.is_demand & (self.z > 0), np.minimum(self._sizes, 10 * self.z), self._sizes
         )
+        one_sided = np.isfinite(form.lower) * 1.0 - np.isfinite(form.upper)
+        one_sided[hard] = 0
+        self._damping = _DAMPING * one_sided / self._sizes
         self._row_sizes = np.maximum(self._row_sizes, survey.row_means(np.abs(self.z)) / START_QUANTITY)
         slack = np.maximum(
             np.abs(form.rows.b - form.rows.A @ self.z - self.taken), START_QUANTITY * self._row_sizes
@@ -147,6 +155,8 @@ class Part:
         self._pull = pairs.aim(aim) * pairs.inverse_s
         r_z = self._spread(self._sign * self._pull[:split])
         r_z -= self._force
+        if aim.target:
+            r_z -= aim.target * self._damping
         r_y = self._room.copy()
         r_y[self._inequalities] -= self._pull[split:] / self._ratio[split:]
         return r_z, r_y

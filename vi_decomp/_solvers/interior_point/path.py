@@ -31,7 +31,7 @@ class Iterate(Protocol):
 
 @dataclass
 class Watch:
-    """Notices a run that has stopped getting anywhere, or that started on too small a scale."""
+    """Notices a run that has stopped getting anywhere, or that started on the wrong scale."""
 
     best: float = np.inf
     idle: int = 0
@@ -45,8 +45,13 @@ class Watch:
         runaway = not np.isfinite(progress).all() or growth > 1e15
         stuck = self.idle > (_PATIENCE if self.best > 1e-9 else 6) or 0 < mu < 1e-60
         outgrown = self.idle >= 3 and self.best > 1e-3 and mu > 1e5
-        if (runaway or stuck or outgrown) and self.best > 1e-7 and self.restarts < _MOST_RESTARTS:
+        # A master's costly proposals can make prices look far too high, and so demands far too low.
+        overpriced = self.idle >= 5 and 0 < progress.y_growth < 0.1 and progress.z_growth > 100
+        is_lost = (runaway or stuck or outgrown) and self.best > 1e-7
+        if (is_lost or overpriced) and self.restarts < _MOST_RESTARTS:
             seen = np.clip(np.nan_to_num([progress.z_growth, progress.y_growth], nan=1.0), 10.0, 1e4)
+            if overpriced:
+                seen[1] = max(progress.y_growth, 1e-8)
             self.wider = self.wider[0] * float(seen[0]), self.wider[1] * float(seen[1])
             self.best, self.idle, self.restarts = np.inf, 0, self.restarts + 1
             return True

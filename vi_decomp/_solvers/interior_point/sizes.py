@@ -93,7 +93,7 @@ class Survey:
     def evidence(self, price: float) -> Evidence:
         """Guess the hard variables for a typical balanced price, and add up what is known of sizes."""
         form, hard = self._form, self._form.hard
-        self.guess = form.typical_demands(price / self.columns)
+        self.price, self.guess = price, form.typical_demands(price / self.columns)
         if self._start is not None and np.isfinite(form.linearise(self._start.z).value).all():
             vanishing = form.is_demand & (self._start.z < 1e-3 * self.guess)  # says nothing of sizes
             self.guess = np.where(vanishing, self.guess, self._start.z)
