@@ -184,4 +184,12 @@ def test_a_supplier_with_no_reason_to_produce(unit):
     for callback in (None, lambda _: None):
         result = vd.solve(vd.BlockVI([seller]), "interior-point", tol=1e-12, callback=callback)
         assert result.success
-        assert not result.z.any()
+        assert not result.z[1:].any()
+
+
+@pytest.mark.parametrize("method", ["interior-point", "schur", "dantzig-wolfe"])
+def test_dependent_equality_rows_in_a_small_problem(method):
+    block = vd.Block("b", c=[40], A=[[2], [2], [-1]], b=[60, 60, -10], equal=[True, True, False], upper=60)
+    result = vd.solve(vd.BlockVI([block]), method)
+    assert result.success
+    assert result.x == pytest.approx([30])

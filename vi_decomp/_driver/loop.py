@@ -18,6 +18,7 @@ from .result import Iteration, Result, Status
 from .run import Run
 
 _RUNAWAY = 1e40  # growth over the first iterate that counts as divergence
+_SUSPICION = 100  # iterations after which a run that is still far off has its model checked
 _GAVE_UP = (Status.STALLED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 _MAY_BE_THE_MODEL = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
 
@@ -52,7 +53,7 @@ class Loop:
         run = self.run
         with np.errstate(all="ignore"):
             try:
-                status, message = self._iterate()
+                status, message = self._iterate(outermost)
             except Stop as stop:
                 status, message = stop.status, stop.message
             except KeyboardInterrupt:
@@ -65,7 +66,7 @@ class Loop:
                     Status.SOLVED,
                     f"the certificate's error is {certificate.error:.1e}; {message}",
                 )
-            elif status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and self.last:
+            elif status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT) and self.last and outermost:
                 message += f"; the error is {certificate.error:.1e}"
             if status in _MAY_BE_THE_MODEL and certificate.error > 1e3 * run.tol:
                 status, message = self._diagnosed(point) or (status, message)
@@ -92,7 +93,7 @@ class Loop:
             problem=run.problem,
         )
 
-    def _iterate(self) -> tuple[Status, str]:
+    def _iterate(self, outermost: bool) -> tuple[Status, str]:
         run, steps = self.run, self.method.steps(self.run.problem, self.run)
         if self._resumed_at is not None and self._accept(self._resumed_at)[1].error <= run.tol:
             return Status.SOLVED, "the checkpoint was already at a solution"
@@ -112,6 +113,9 @@ class Loop:
                 return Status.SOLVED, f"the certificate's error is {record.error:.1e}, within {run.tol:g}"
             if any(answer is True or answer is np.True_ for answer in asked_to_stop):
                 return Status.INTERRUPTED, "the callback asked to stop"
+            is_suspect = outermost and len(self.history) == _SUSPICION and record.error > 0.1
+            if is_suspect and (verdict := self._diagnosed(self._final(Status.ITERATION_LIMIT)[0])):
+                return verdict
         return Status.ITERATION_LIMIT, f"stopped after {self.max_iter} iterations"
 
     def _record(self, step: Step) -> Iteration | None:

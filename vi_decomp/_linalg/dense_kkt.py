@@ -43,7 +43,10 @@ class DenseSystem:
         self._scale = scale / np.sqrt(np.maximum(1.0, np.abs(matrix.diagonal()) * scale**2))
         self._matrix = matrix * self._scale * self._scale[:, None]
         if len(matrix):
-            self._lu, self._pivots, _ = dgetrf(self._matrix)
+            self._lu, self._pivots, is_singular = dgetrf(self._matrix)
+            if is_singular:  # dependent rows cancel to a zero pivot, and their multipliers need not move
+                cancelled = np.flatnonzero(self._lu.diagonal() == 0)
+                self._lu[cancelled, cancelled] = 1.0
 
     def solve(self, r_z: Array, r_y: Array, accuracy: float = np.inf) -> tuple[Array, Array]:
         rhs = np.concatenate([r_z[self._kept], r_y - (self._inverse * r_z) @ self._columns]) * self._scale
