@@ -189,3 +189,21 @@ def test_another_package_registers_the_guides_class(tmp_path, monkeypatch):
     (metadata / "entry_points.txt").write_text("\n".join(lines))
     monkeypatch.syspath_prepend(tmp_path)
     assert vd.solve(vd.load("permits"), "dantzig-wolfe").permit_price == pytest.approx(24, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["interior-point", "schur", "dantzig-wolfe"])
+def test_supply_curves_that_are_flat_or_vertical_at_zero(method):
+    """Free trade gives one price, 35, at which 10 + √s and 10 + s²/4 supply 625 and 10."""
+    curves = lambda s: 10 + jnp.array([jnp.sqrt(s[0]), s[1] ** 2 / 4])
+    supply_prices = [curves, lambda s: curves(s[::-1])[::-1]]
+    demands = [vd.LinearDemand([352.5, 352.5], -np.eye(2))] * 2
+    result = vd.solve(vd.SpatialPrice(demands, supply_prices, [(0, 1), (1, 0)], freight=0), method)
+    assert result.success
+    np.testing.assert_allclose(result.prices, 35, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["constant-elasticity", "gdl"])
+def test_a_split_that_parts_demands_from_their_supply(kind):
+    market = random_market(1, kind, regions=2)
+    split = vd.Split(market, {"x": ["supply"] * 24, "q": ["demand"] * 8})
+    check_market(market, vd.solve(split, "dantzig-wolfe"))

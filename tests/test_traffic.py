@@ -176,3 +176,12 @@ def test_the_command_matches_the_best_known_flows(data, name, capsys):
     assert report["method"] == "path-generation"
     best = np.loadtxt(data / "tntp" / f"{name}_flow.tntp", skiprows=1)[:, 2]
     assert np.abs(report["x"] - best).sum() <= 1e-6 * best.sum()
+
+
+@pytest.mark.parametrize("method", ["auto", "interior-point", "schur"])
+def test_a_connector_that_takes_no_time(method):
+    links = [("home", "gate"), ("gate", "work"), ("gate", "work")]
+    times = vd.bpr([0, 10, 20], capacity=[1, 100, 400], b=1, power=1)
+    result = vd.solve(vd.Traffic(links, times, [("home", "work")], [400]), method)
+    assert result.success
+    np.testing.assert_allclose(result.x, [400, 200, 200], rtol=1e-6)  # 10 + 200 / 10 = 20 + 200 / 20

@@ -80,7 +80,10 @@ class Subsolver(NamedTuple):
 
     def attempt(self, problem: Problem, q: Array | None = None) -> Result:
         """Solve, from the hard variables q where that helps the solver."""
-        start = {"q": q} if q is not None and len(q) == len(problem.form.hard) and self.uses_start else None
+        fits = q is not None and len(q) == len(problem.form.hard)
+        return self.attempt_from(problem, {"q": q} if fits and self.uses_start else None)
+
+    def attempt_from(self, problem: Problem, start: Any) -> Result:
         return drive_subproblem(problem, self.method, start, self.tol, time.perf_counter() + self.seconds)
 
 

@@ -21,6 +21,7 @@ from .bounds import GROWTH, MOST_GROWTH
 from .outline import Division, Linking, Outline, Proposal
 
 Elastic = Literal["all", "links", "none"]
+_LOST = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
 
 
 @dataclass
@@ -168,9 +169,26 @@ class Master:
             master = self.problem()
             result = solver.attempt(master, self.last_q)
             seconds += result.seconds
+            is_lost = result.status in _LOST and result.certificate.error > 1e-4
+            if is_lost and not solver.uses_start and len(master.hard):
+                # An interior point guesses its own start, and G need not be monotone so far out.
+                is_mixed = any(outline.mixes_hard for outline in self.outlines)
+                q = self._even_mix() if is_mixed else result.z[master.hard]
+                again = solver.attempt_from(master, {"q": q})
+                seconds += again.seconds
+                result = again if again.certificate.error < result.certificate.error / 10 else result
             if result.status is not Status.UNBOUNDED or self.penalty_factor >= 1e6:
                 return self.read(master, usable(result, "the master").z, result.y, seconds)
             self.penalty_factor *= GROWTH  # a ray may be earning more than the artificials that it needs
+
+    def _even_mix(self) -> Array:
+        """The hard variables of the average proposal."""
+        z, points = np.zeros(self.places[-1].stop), [column for column in self.columns if not column.is_ray]
+        counts = np.bincount([column.family for column in points], minlength=self._families)
+        for column in points:
+            z[column.support] += column.plan / counts[column.family]
+        pairs = zip(self.places, self.outlines)
+        return join([z[where.start + outline.variables[outline.hard]] for where, outline in pairs])
 
     def read(self, master: StandardVI, values: Array, y: Array, seconds: float) -> MasterSolution:
         """Turn a solution of `problem()` into the whole problem's variables and the rows' prices."""

@@ -91,9 +91,11 @@ def solve_bounded(
     Returns the result, the radius used, and the variables that are on an added bound.
     """
     limit = radius * MOST_GROWTH
+    # Supply bounds a demand, unless the demand's row has become a link.
+    is_supplied = form.is_demand & (np.diff(form.rows.transposed.indptr) > 0)
     while True:
         lower, upper = within(form.lower, form.upper, radius)
-        upper = np.where(form.is_demand, form.upper, upper)  # supply bounds the demands
+        upper = np.where(is_supplied, form.upper, upper)
         result = subsolver.attempt(form.replace(lower=lower, upper=upper), q)
         if result.status is not Status.INFEASIBLE or radius > limit:
             break
@@ -102,7 +104,7 @@ def solve_bounded(
     return (
         result,
         radius,
-        np.flatnonzero(near_added(form.lower, form.upper, z, radius, 0.99) & ~form.is_demand),
+        np.flatnonzero(near_added(form.lower, form.upper, z, radius, 0.99) & ~is_supplied),
     )
 
 

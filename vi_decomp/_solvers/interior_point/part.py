@@ -17,8 +17,9 @@ from .sizes import BALANCING_PASSES, Evidence, Survey
 START_QUANTITY, START_PRICE = 3.0, 10.0  # starting too large costs far fewer steps than too small
 _MODEL_ERROR = 0.5  # how far G may stray from its linearisation in one step, relatively
 # Activities that cost nothing, such as trade in a circle, drift off along the central path. So an easy
-# variable with one bound is pulled towards it by this multiple of μ. A pull on demands stalls masters.
-_DAMPING = 0.003
+# variable with one bound is dragged towards it by a multiple of μ. A strong drag early on stalls masters.
+_EARLY_DRAG, _LATE_DRAG, _LATE = 0.003, 0.1, 1e-5
+_NOTHING = 1e-17  # of the typical price: where F is exactly 0, only a multiplier of exactly 0 can pass
 
 
 class Progress(NamedTuple):
@@ -100,7 +101,7 @@ class Part:
         )
         one_sided = np.isfinite(form.lower) * 1.0 - np.isfinite(form.upper)
         one_sided[hard] = 0
-        self._damping = _DAMPING * one_sided / self._sizes
+        self._drag = one_sided / self._sizes
         self._row_sizes = np.maximum(self._row_sizes, survey.row_means(np.abs(self.z)) / START_QUANTITY)
         slack = np.maximum(
             np.abs(form.rows.b - form.rows.A @ self.z - self.taken), START_QUANTITY * self._row_sizes
@@ -156,7 +157,7 @@ class Part:
         r_z = self._spread(self._sign * self._pull[:split])
         r_z -= self._force
         if aim.target:
-            r_z -= aim.target * self._damping
+            r_z -= aim.target * (_LATE_DRAG if aim.target < _LATE * self.money else _EARLY_DRAG) * self._drag
         r_y = self._room.copy()
         r_y[self._inequalities] -= self._pull[split:] / self._ratio[split:]
         return r_z, r_y
@@ -223,6 +224,7 @@ class Part:
         landed = np.flatnonzero((s[:split] < self._landing) & (s[:split] < 1e-3 * w[:split]))
         z[self._bounded[landed]] = self._bound[landed]
         y[self._inequalities[(w[split:] < 1e-15) & (w[split:] < 1e-3 * s[split:])]] = 0.0
+        y[self.form.rows.equal & (np.abs(y) * self._row_sizes < _NOTHING * self.money)] = 0.0
         return Point(z, y)
 
     def state(self) -> dict[str, Array]:

@@ -55,6 +55,25 @@ def mean(sums: Array, counts: Array) -> Array:
     return np.where(sums > 0, sums / np.maximum(counts, 1), 1.0)
 
 
+def _true_steps(form: StandardVI, q: Array, G: Array, wanted: Array, steps: Array) -> Array:
+    """Steps over which G really changes by about `wanted`. At 0, the slopes of √q and q² are no guide."""
+    lower, upper = form.lower[form.hard], form.upper[form.hard]
+    way = np.where(upper - q >= q - lower, 1.0, -1.0)
+
+    def overshoot(trial: Array) -> Array:
+        change = np.abs(form.G.value(np.clip(q + way * trial, lower, upper)) - G)
+        return np.nan_to_num(np.log10(change / wanted), nan=np.inf)
+
+    decades = overshoot(steps)
+    is_off, trial = (np.abs(decades) > 2) & (steps > 0), steps
+    if not is_off.any():
+        return steps
+    for jump in (8.0, 4.0, 2.0, 1.0, 0.5):  # bisection, in powers of ten
+        trial = np.where(is_off, trial * 10 ** (-jump * np.sign(decades)), steps)
+        decades = overshoot(trial)
+    return np.where(np.abs(decades) < 2, np.minimum(trial, upper - lower), steps)
+
+
 class Survey:
     """Balances A, then reads typical sizes off the data.
 
@@ -120,5 +139,9 @@ class Survey:
         slopes = pattern.times(np.abs(jacobian), np.ones(len(hard)))
         step = np.minimum(np.nan_to_num(np.abs(G + form.c[hard]) / slopes, posinf=0.0), upper - lower)
         is_demand = form.is_demand[hard]
+        if not (form.G.affine or form.is_market):
+            wanted, linear_step = np.abs(G + form.c[hard]), step
+            step = _true_steps(form, q, G, wanted, step * ~is_demand)
+            slopes = np.where((step > 0) & (step != linear_step), wanted / step, slopes)
         sizes = np.where(is_demand & (q > 0), q, np.maximum(np.abs(q), step))
         return sizes, np.nan_to_num(np.maximum(np.abs(G), slopes * sizes * ~is_demand), posinf=0.0)
