@@ -107,7 +107,7 @@ class Master:
             z[self.places[r]][slice(None) if proposal.support is None else proposal.support] = proposal.z
         rows, support, cost = np.flatnonzero(effect), np.flatnonzero(z), sum(part.cost for part in parts)
         column = Column(family, parts[0].is_ray, cost, rows, effect[rows], support, z[support])
-        is_new = not any(_same(column, old) for old in self.columns)
+        is_new = not any(_same(column, old) for old in self.columns if old.family == family)
         if is_new:
             self.columns.append(column)
         return column, is_new
@@ -236,12 +236,11 @@ class Master:
 
 
 def _same(new: Column, old: Column) -> bool:
-    if (new.family, new.is_ray) != (old.family, old.is_ray) or abs(new.cost - old.cost) > 1e-12 * abs(
-        new.cost
-    ):
-        return False
-    return np.array_equal(new.support, old.support) and largest(new.plan - old.plan) <= 1e-12 * largest(
-        new.plan
+    return (
+        abs(new.cost - old.cost) <= 1e-12 * abs(new.cost)
+        and new.is_ray == old.is_ray
+        and np.array_equal(new.support, old.support)
+        and largest(new.plan - old.plan) <= 1e-12 * largest(new.plan)
     )
 
 

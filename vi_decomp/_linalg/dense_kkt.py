@@ -41,7 +41,9 @@ class DenseSystem:
         matrix.flat[:: len(matrix) + 1] += np.concatenate([theta[self._kept], -omega])
         scale = np.concatenate([units.variables[self._kept], units.rows])
         self._scale = scale / np.sqrt(np.maximum(1.0, np.abs(matrix.diagonal()) * scale**2))
-        self._matrix = matrix * self._scale * self._scale[:, None]
+        matrix *= self._scale
+        matrix *= self._scale[:, None]
+        self._matrix = matrix
         if len(matrix):
             self._lu, self._pivots, is_singular = dgetrf(self._matrix)
             if is_singular:  # dependent rows cancel to a zero pivot, and their multipliers need not move

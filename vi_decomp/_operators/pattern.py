@@ -1,5 +1,6 @@
 """Where a Jacobian can be nonzero, and a colouring that computes it in few products."""
 
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -39,7 +40,14 @@ class Pattern:
         return np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns)
 
     def matrix(self, data: Array) -> sp.csr_array:
-        return sp.csr_array((data, self.columns, self._row_starts), shape=(self.size, self.size))
+        matrix = copy(self._template)  # SciPy's constructor takes longer than a small problem's factorisation
+        matrix.data = np.asarray(data)
+        return matrix
+
+    @cached_property
+    def _template(self) -> sp.csr_array:
+        nothing = np.zeros(len(self.columns), dtype=bool)
+        return sp.csr_array((nothing, self.columns, self._row_starts), shape=(self.size, self.size))
 
     def times(self, data: Array, vector: Array) -> Array:
         """`matrix(data) @ vector`, without the cost of building the matrix."""
