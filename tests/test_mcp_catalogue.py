@@ -58,3 +58,7 @@ def test_auto_also_makes_the_natural_residual_small_where_f_is_large():
         result = vd.solve(problem, start=[start])
         assert result.success
         assert abs(1e5 * (result.x[0] ** 3 - 27)) < 1e-8
+
+
+def test_rounding_in_f_does_not_block_the_last_steps_on_a_fine_grid():
+    assert vd.solve(vd.load("obstacle", n=300), "interior-point", max_iter=30).success

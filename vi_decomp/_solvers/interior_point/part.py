@@ -197,6 +197,7 @@ class Part:
         change = pattern.times(jacobian, self.dz[hard])
         allowance = np.abs(G) + self._spread(self.pairs.w[: self._split])[hard] + np.abs(self._force[hard])
         allowance += 1e-12 * self.money / self._sizes[hard]
+        allowance += 1e-14 * pattern.times(np.abs(jacobian), np.abs(self.z[hard]))  # rounding inside G
         for _ in range(60):
             stray = np.abs(form.linearise(self._moved(length)).value - G - length * change)
             if np.all(stray <= _MODEL_ERROR * (allowance + length * np.abs(change))):
