@@ -69,7 +69,7 @@ class Subsolver(NamedTuple):
         """
         method = as_method(method)
         if _is_interior(method):
-            return Subsolver(method, min(run.inner_tol, 1e-12), run.seconds_left)
+            return Subsolver(method, 1e-12, run.seconds_left)
         return Subsolver(
             method, max(run.inner_tol, for_master * 1e-3 * min(run.error, 1.0)), run.seconds_left
         )

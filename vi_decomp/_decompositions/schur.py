@@ -114,9 +114,10 @@ class Coordinator:
         reaches, flows = zip(*self._ask("steer", links.dy, accuracy * root))
         # Where trade can circle at no cost, responses are huge and rounding leaves the flows off.
         for _ in range(_MOST_CORRECTIONS):
-            further, excess = links.system.correction(self._totals.sum(flows), links.dy)
+            excess = links.system.excess(self._totals.sum(flows), links.dy)
             if not max(accuracy, _HARMLESS) * root < excess < before / 2:
                 break
+            further = links.system.correction()
             own, before = links.amend(links.dz, further), excess
             reaches, flows = zip(*self._ask("steer_further", further))
         return Reach.joint([*reaches, own])

@@ -41,10 +41,14 @@ class PriceSystem:
         self._r_y = r_y
         return r_z, refine(self._matrix.dot, self._solve, self.drift - r_y, self._weights, accuracy, 3)[0]
 
-    def correction(self, flows: Array, price_step: Array) -> tuple[Array, float]:
-        """The further price step that would mend these changes in the flows, and how far off they are."""
-        excess = flows - self._omega * price_step - self._r_y
-        return self._solve(excess), largest(excess * self._weights)
+    def excess(self, flows: Array, price_step: Array) -> float:
+        """How far off these changes in the flows are."""
+        self._excess = flows - self._omega * price_step - self._r_y
+        return largest(self._excess * self._weights)
+
+    def correction(self) -> Array:
+        """The further price step that would mend the last `excess`."""
+        return self._solve(self._excess)
 
 
 class LinkPart(Part):

@@ -74,6 +74,7 @@ class SparseSystem:
 
     def _factor(self, linear: Linearisation, theta: Array, omega: Array, units: Units) -> None:
         reduction, factoriser = self._analysis(linear.pattern)
+        self._reduction = reduction
         self._kept, self._inverse = reduction.kept, ~reduction.is_kept / theta
         triangle = reduction.symmetric_part(linear.data, self._inverse, theta, omega)
         self._weights = np.concatenate([units.variables[self._kept], units.rows])
@@ -110,7 +111,7 @@ class SparseSystem:
 
     def response(self, L: sp.csr_array, counts: Array) -> Array:
         """The entries of each block's L K^-1 L'. Every call must give the same links."""
-        is_kept = self._is_kept | (self.care is Care.PIVOTING)
+        is_kept = self._reduction.is_kept
         if self._response is None or not np.array_equal(self._response.is_kept, is_kept):
             self._response = Response(L, counts, self._rows, is_kept)
         return self._response.entries(self._inverse, self._solve)
