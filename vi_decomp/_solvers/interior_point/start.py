@@ -38,9 +38,11 @@ def first_position(
             break
         z[hard] = (z[hard] + guess[hard]) / 2
 
-    # Where the start already shows larger sizes than the equilibration did, they count. So do small demands.
+    # Where the start already shows larger sizes than the equilibration did, they count. So do small demands,
+    # unless they can be negative, as a flow that is posed as a demand can.
     sizes = np.maximum(sizes, np.abs(z) / _QUANTITY)
-    sizes = np.where(form.is_demand & (z > 0), np.minimum(sizes, _PRICE * z), sizes)
+    is_small = form.is_demand & (z > 0) & (form.lower >= 0)
+    sizes = np.where(is_small, np.minimum(sizes, _PRICE * z), sizes)
     row_sizes = np.maximum(
         estimate.quantity * equilibration.rows, equilibration.row_means(np.abs(z)) / _QUANTITY
     )
