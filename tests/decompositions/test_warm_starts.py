@@ -9,8 +9,9 @@ from markets import block_angular_lp
 import vi_decomp as vd
 from vi_decomp._decompositions.columns import frame
 from vi_decomp._forms.rows import Rows
+from vi_decomp._linalg.entries import Entries
 from vi_decomp._linalg.highs import LinearProgramme
-from vi_decomp._linalg.parametric_lcp import AffineMap, solve_affine
+from vi_decomp._linalg.parametric_lcp import solve_affine
 
 
 def random_polyhedron(rng, size=14, count=9):
@@ -34,7 +35,7 @@ def test_pivots_meet_the_kkt_conditions_from_any_earlier_basis(seed):
     basis = None
     for _ in range(4):
         offset = 1.0 * rng.integers(-5, 6, len(J))
-        z, y, basis = solve_affine(AffineMap(*np.nonzero(J), J[J != 0], offset), rows, lower, upper, basis)
+        z, y, basis = solve_affine(Entries(*np.nonzero(J), J[J != 0]), offset, rows, lower, upper, basis)
         slack = rows.b - rows.A @ z
         np.testing.assert_allclose(z, np.clip(z - (J @ z + offset + rows.A.T @ y), lower, upper), atol=1e-9)
         np.testing.assert_allclose(np.where(rows.equal, slack, np.minimum(slack, y)), 0, atol=1e-9)
@@ -42,8 +43,8 @@ def test_pivots_meet_the_kkt_conditions_from_any_earlier_basis(seed):
 
 def test_pivots_give_no_answer_to_an_infeasible_problem():
     rows = Rows(sp.csr_array([[1.0]]), np.array([-1.0]), np.array([False]))
-    F = AffineMap(np.array([0]), np.array([0]), np.ones(1), np.ones(1))
-    assert solve_affine(F, rows, np.zeros(1), np.full(1, np.inf), None) is None
+    J = Entries(np.array([0]), np.array([0]), np.ones(1))
+    assert solve_affine(J, np.ones(1), rows, np.zeros(1), np.full(1, np.inf), None) is None
 
 
 def test_a_restarted_lp_forgets_what_it_has_solved():

@@ -143,3 +143,14 @@ def test_a_demand_is_traced_once_for_a_problem_and_not_once_a_round():
     after_one_round = len(traces)
     assert vd.solve(model, "dantzig-wolfe").iterations > 2
     assert len(traces) == after_one_round
+
+
+def test_a_stalled_run_looks_at_the_last_step_that_it_passed_over():
+    class Unlucky(vd.Method):
+        def steps(self, problem, run):
+            yield vd.Step(np.array([1.001]), is_early=True)
+            yield vd.Step(np.array([2.0]))
+
+    result = vd.solve(vd.MCP(vd.AffineOperator([[1.0]], [-1.0])), Unlucky())
+    assert result.status == "stalled"
+    assert result.x == [1.001]

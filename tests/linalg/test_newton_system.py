@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from vi_decomp._base.compiled import indices
 from vi_decomp._forms.rows import Rows
 from vi_decomp._linalg import pivoting_kkt
-from vi_decomp._linalg.kkt import Border, Coefficients, Jacobian
+from vi_decomp._linalg.entries import Entries
+from vi_decomp._linalg.kkt import Border, Coefficients
 from vi_decomp._linalg.newton_system import NewtonSystem
 
 
@@ -17,7 +18,7 @@ def random_kkt(seed, width=150, height=70, hard_count=30):
     hard = np.sort(rng.choice(width, hard_count, replace=False))
     first, second = rng.integers(hard_count, size=(2, 2 * hard_count))
     skew = rng.normal(size=len(first))
-    jacobian = Jacobian(indices(np.r_[first, second]), indices(np.r_[second, first]), np.r_[skew, -skew])
+    jacobian = Entries(indices(np.r_[first, second]), indices(np.r_[second, first]), np.r_[skew, -skew])
     theta, omega = rng.uniform(0.1, 9, width), rng.uniform(0.1, 9, height)
     matrix = np.block([[np.diag(theta), A.T], [A, -np.diag(omega)]])
     np.add.at(matrix, (hard[jacobian.rows], hard[jacobian.columns]), jacobian.values)
@@ -67,7 +68,7 @@ def test_a_system_that_needs_pivoting_gets_it():
     """Pairs of variables with an antisymmetric Jacobian, and nothing on the diagonal."""
     size = 200
     everything = np.arange(size)
-    jacobian = Jacobian(indices(everything), indices(everything ^ 1), np.where(everything % 2, -2.0, 2.0))
+    jacobian = Entries(indices(everything), indices(everything ^ 1), np.where(everything % 2, -2.0, 2.0))
     system = NewtonSystem(Rows.none(size), everything)
     system.factor(Coefficients(jacobian, np.zeros(size), np.zeros(0), np.ones(size), np.zeros(0)))
     step = np.empty(size)

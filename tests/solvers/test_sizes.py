@@ -42,3 +42,14 @@ def test_a_masters_rounded_slack_does_not_set_the_scale():
     result = vd.solve(vd.load("small"), vd.DantzigWolfe(master_solver="lemke"))
     assert result.success
     assert result.p == pytest.approx(SMALL_PRICES, rel=1e-6)
+
+
+def test_a_demand_that_can_be_negative_is_not_sized_by_its_intercept():
+    """Exports x earn 27.5 a unit and pay s / 30, where s = x. So they would be 825 but for their limit."""
+    pull = vd.LinearDemand([1e-20], [[-30.0]])
+    flow = vd.Block(
+        "b", c=[-27.5], G=pull, A=[[-1, 1]], b=[0], equal=True, lower=[0, -np.inf], upper=[500, 1e3]
+    )
+    result = vd.solve(vd.BlockVI([flow]), vd.InteriorPoint(presolve=False))
+    assert result.success
+    assert result.z == pytest.approx([500, 500])

@@ -21,6 +21,7 @@ INFINITE_BOUND = 1e20  # the convention of GAMS, PATH and HiGHS
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 16 * EPSILON  # of a sum, against its terms
 TINY = 1e-300  # added to a divisor that may be 0
+GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, are all different and well spread
 
 
 def is_traced(*values: Any) -> bool:

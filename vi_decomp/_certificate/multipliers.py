@@ -27,8 +27,7 @@ def best_multipliers(form: StandardVI, z: Array) -> Array:
     unit = np.maximum(np.abs(z), near)
     cost = largest_in_part(F * unit, part, parts)
     # Rows that z breaks are eased, so the LP is always feasible.
-    slack = np.where(rows.equal, 0.0, np.maximum(rows.b - rows.A @ z, 0.0))
-    steps = Rows(rows.A @ sp.diags_array(unit), slack, rows.equal)
+    steps = Rows(rows.A @ sp.diags_array(unit), rows.slack(z), rows.equal)
     lower = np.maximum((form.lower - z) / unit, -1.0)
     upper = np.minimum((form.upper - z) / unit, 1.0)
     try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import GOLDEN, Array
 from .._base.compiled import floats, indices, kernel
 from .._forms.problem import Point, StandardVI
 from .._linalg.entries import Entries
@@ -87,7 +87,7 @@ class KKTSystem(Conditions):
     def probe(self) -> Array:
         """A small step in the hard variables, of uneven lengths and signs so that slopes seldom cancel."""
         place = np.arange(len(self.form.hard))
-        lengths = 0.5 + (place * (np.sqrt(5) - 1) / 2) % 0.5
+        lengths = 0.5 + place * GOLDEN % 0.5
         return PROBE * self.offset[self.form.hard] * np.where(place % 3 == 1, -lengths, lengths)
 
 

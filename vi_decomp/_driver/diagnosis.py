@@ -15,6 +15,7 @@ from .._certificate.sizes import suspects_and_noise
 from .._certificate.system import KKTSystem
 from .._forms.problem import Point, StandardVI
 from .._forms.rows import Rows
+from .._linalg.feasibility import greatest_share, least_violation
 from .._linalg.highs import LinearProgramme
 from .._linalg.units import column_sizes
 from .result import Status
@@ -105,12 +106,7 @@ def _conflict(rows: Rows, lower: Array, upper: Array) -> list[int] | None:
     if not rows.count:
         return None
     for own, low, high in (_scaled(rows, lower, upper), (rows, lower, upper)):
-        violation = sp.eye_array(rows.count, format="csc")
-        extra = sp.hstack([-violation, violation[:, np.flatnonzero(rows.equal)]])
-        added = extra.shape[1]
-        eased = Rows(sp.hstack([own.A, extra]), own.b, own.equal)
-        programme = LinearProgramme(eased, join([low, np.zeros(added)]), join([high, np.full(added, np.inf)]))
-        solution = programme.minimise(join([np.zeros(len(low)), np.ones(added)]))
+        solution = least_violation(own, low, high, np.ones(rows.count))
         y = np.where(rows.equal, solution.y, np.maximum(solution.y, 0.0))
         y[np.abs(y) < _MARGIN * largest(y)] = 0.0
         if _is_contradiction(own, low, high, y):
@@ -159,16 +155,10 @@ def _unsupplied(form: StandardVI) -> Verdict | None:
     goods = np.flatnonzero(form.always_positive)
     if not len(goods):
         return None
-    # Maximise t <= 1 subject to t <= q for each such good, in their own units.
-    rows, lower, upper = _scaled(form.rows, form.lower, form.upper)
-    picks = sp.eye_array(form.size, format="csr")[goods]
-    A = sp.block_array([[rows.A, None], [-picks, np.ones((len(goods), 1))]])
-    with_t = Rows(A, np.pad(rows.b, (0, len(goods))), np.pad(rows.equal, (0, len(goods))))
-    programme = LinearProgramme(with_t, np.append(lower, 0.0), np.append(upper, 1.0))
-    solution = programme.minimise(np.append(np.zeros(form.size), -1.0))
+    solution = greatest_share(*_scaled(form.rows, form.lower, form.upper), goods, np.ones(len(goods)))
     if solution.status != "optimal" or solution.z[-1] > _NO_SUPPLY:
         return None
-    names = listing(form.variable_name(int(i)) for i in goods[solution.y[rows.count :] > _NEGLIGIBLE])
+    names = listing(form.variable_name(int(i)) for i in goods[solution.y[form.rows.count :] > _NEGLIGIBLE])
     return Status.INFEASIBLE, f"nothing can be supplied for {names}, which is demanded at every price"
 
 

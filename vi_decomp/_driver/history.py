@@ -94,16 +94,18 @@ class History(Sequence[Iteration]):
             record = replace(record, x=None, q=None, p=None, beta=None, own={})
         self._records.append(record)
 
-    def defer(self, entry: Entry, make: Later, numbers: int, is_cheap: bool) -> None:
-        """Add a record that `make` gives from so many `numbers`. If there is no room, its error is NaN."""
+    def defer(self, entry: Entry, make: Later, numbers: int, is_cheap: bool) -> bool:
+        """Add the record that `make` gives from so many `numbers`, or for lack of room one with no error."""
         self.last_entry = entry
         is_due = self.has_room(numbers) or entry.iteration >= _SPACING * self._last_kept
-        if is_due and (is_cheap or numbers <= _LARGEST_EARLY):
+        is_kept = is_due and (is_cheap or numbers <= _LARGEST_EARLY)
+        if is_kept:
             self._stored += numbers
             self._last_kept = entry.iteration
             self._records.append(make)
         else:
             self._records.append(Iteration(error=np.nan, **entry._replace(own={})._asdict()))
+        return is_kept
 
     def replace_last(self, record: Iteration) -> None:
         self._records[-1] = record

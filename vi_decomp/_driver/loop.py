@@ -65,6 +65,7 @@ class Loop:
         self.last: tuple[Point, Certificate] | None = None
         self._best: tuple[Point, Certificate] | None = None
         self._unjudged: Callable[[], Point] | None = None  # the last iterate, if it has no certificate yet
+        self._passed_over: Callable[[], Point] | None = None  # the last early one, if the history holds it
         self._first_size = 0.0
         self._last_z = None if run.start is None else run.start.z
         self._was_cheap = False  # the last step
@@ -216,7 +217,8 @@ class Loop:
             self._local_judge.note_sizes(point)
             numbers = len(z) * (1 + len(step.own)) + (0 if step.y is None else len(step.y))
             later = partial(describe_later, self._problem_as_run, entry, finished, self.method.uses_jacobian)
-            self.history.defer(entry, later, numbers, step.is_cheap)
+            is_kept = self.history.defer(entry, later, numbers, step.is_cheap)
+            self._passed_over = finished if is_kept and not step.is_cheap else None
             return None
         point = finished()
         certificate = self._accept(point)[1]
@@ -290,6 +292,8 @@ class Loop:
     def _final(self, status: Status) -> tuple[Point, Certificate]:
         """The last iterate, or the best one of a run that stalled."""
         try:
+            if status is Status.STALLED:  # the steps that were judged may be the unlucky ones
+                self._unjudged = self._unjudged or self._passed_over
             if self._unjudged is not None and status is not Status.BLOCK_FAILED:
                 point = self._unjudged()
                 self._accept(point)

@@ -62,6 +62,20 @@ class Rows:
         norms[filled] = np.maximum.reduceat(np.abs(self.A.data), self.A.indptr[:-1][filled])
         return norms
 
+    @property
+    def units(self) -> Array:
+        """`norms`, with 1 for an empty row."""
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    def violation(self, z: Array) -> Array:
+        """A z - b where a row is broken, and else 0."""
+        excess = self.A @ z - self.b
+        return np.where(self.equal, excess, np.maximum(excess, 0.0))
+
+    def slack(self, z: Array) -> Array:
+        """b - A z where an inequality has room, and else 0."""
+        return np.where(self.equal, 0.0, np.maximum(self.b - self.A @ z, 0.0))
+
     @cached_property
     def forcing(self) -> Array:
         """Rows that z = 0 breaks. Their right sides are true sizes, where a limit may be a big M."""

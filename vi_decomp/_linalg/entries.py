@@ -9,7 +9,7 @@ from .._base.compiled import kernel
 
 
 class Entries(NamedTuple):
-    """In any order."""
+    """In any order. Repeats add up."""
 
     rows: Array
     columns: Array

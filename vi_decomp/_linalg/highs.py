@@ -43,7 +43,7 @@ class LinearProgramme:
         self._upper = upper
         self._columns = np.arange(self._size, dtype=np.int32)
         # HiGHS drops small coefficients, and its tolerances are absolute.
-        self._row_scale = 1 / np.where(rows.norms > 0, rows.norms, 1.0)
+        self._row_scale = 1 / rows.units
         self._coefficients = rows.A.data * np.repeat(self._row_scale, np.diff(rows.A.indptr))
         self._highs: Any = highspy.Highs()
         for name, value in _OPTIONS.items():

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.threads import team
+from .entries import Entries
 
 LEAST_PASS_SHARE = 40_000  # nonzeros, variables and rows in a pass over A that pay for waking a thread
 _LONG_SHARE = 250_000  # the same, for a share beside which the cost of calling a kernel is nothing
@@ -41,18 +42,10 @@ class Border(NamedTuple):
 NO_BORDER = Border()
 
 
-class Jacobian(NamedTuple):
-    """Entries among the hard variables, in any order. Repeats add up."""
-
-    rows: Array
-    columns: Array
-    values: Array
-
-
 class Coefficients(NamedTuple):
     """What changes from one step to the next. The units bring each variable and row to a size of about 1."""
 
-    jacobian: Jacobian
+    jacobian: Entries  # among the hard variables
     theta: Array
     omega: Array
     variable_units: Array
@@ -71,5 +64,5 @@ class Factorisation(Protocol):
     def backward(self, border: Array | float, dz: Array, dy: Array) -> None:
         """Finish the solve into dz and dy, given their values on the border."""
 
-    def schur_complement(self) -> Jacobian:
+    def schur_complement(self) -> Entries:
         """The matrix that is left for the border."""

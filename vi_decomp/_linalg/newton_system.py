@@ -9,7 +9,8 @@ from .._base.compiled import indices, kernel, share_of
 from .._base.threads import team
 from .._forms.rows import Rows
 from .compressed import Compressed, line_product
-from .kkt import NO_BORDER, Border, Coefficients, Factorisation, Jacobian, pass_shares
+from .entries import Entries
+from .kkt import NO_BORDER, Border, Coefficients, Factorisation, pass_shares
 from .krylov import correction
 from .pivoting_kkt import LARGE_ORDER, PivotingKKT, has_dense_jacobian
 from .reduced_kkt import ReducedKKT
@@ -25,7 +26,7 @@ _LARGE_BORDER = 100
 _USELESS = 0.1  # of the right side
 _FAR_MISS = 1e5  # times the accuracy
 _DEAR = 1e7, 1e9, 1e10  # multiplications. The more there are, the more solves one factorisation is worth
-_NO_ENTRIES = Jacobian(indices([]), indices([]), np.zeros(0))
+_NO_ENTRIES = Entries(indices([]), indices([]), np.zeros(0))
 
 
 class NewtonSystem:
@@ -103,7 +104,7 @@ class NewtonSystem:
         self._checked = indices(np.delete(np.arange(len(self._residual_z)), self._border.variables))
         self._factors.factor(self._coefficients)
 
-    def schur_complement(self) -> Jacobian:
+    def schur_complement(self) -> Entries:
         assert self._factors is not None
         return self._factors.schur_complement() if self._border.size else _NO_ENTRIES
 
@@ -251,7 +252,7 @@ def _variable_residuals(
     columns: Compressed,
     checked: Array,
     hard: Array,
-    jacobian: Jacobian,
+    jacobian: Entries,
     theta: Array,
     units: Array,
     r_z: Array,

@@ -12,12 +12,15 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .._base import clock
-from .._base.arrays import INFINITE_BOUND, Array, join
+from .._base.arrays import GOLDEN, INFINITE_BOUND, Array, join
 from .._base.compiled import floats, indices
 from .._base.typical import geometric_size
 from .._forms.rows import Rows
 from .basis import AT_LOWER, AT_UPPER, BASIC, STATUS, fitted, nearest_bounds
-from .pivots import ARRIVED, LOST, TOLERANCE, Columns, Factors, Places, follow_path, refine
+from .compressed import Compressed
+from .entries import Entries
+from .pivots import ARRIVED, LOST, TOLERANCE, Factors, Places, follow_path, refine
+from .units import largest_in_part
 
 _ROOM_FOR_PIVOTS = 200  # after half of these, the basis is factorised afresh at the first chance
 _PIVOTS_PER_UNKNOWN = 10  # beyond which a path is taken to be circling
@@ -29,16 +32,6 @@ _OVERSHOOT = 0.1  # of its excess: a variable that is out of bounds starts furth
 # SuperLU can run out of its arrays on an exactly singular matrix, so M has this trace on its diagonal.
 _TRACE = 1e-30
 _LEAST_PIVOT = 1e-22
-_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, are all different
-
-
-class AffineMap(NamedTuple):
-    """F(z) = offset + J z, where J has `slopes` at (`rows`, `columns`)."""
-
-    rows: Array
-    columns: Array
-    slopes: Array
-    offset: Array
 
 
 class Vertex(NamedTuple):
@@ -48,14 +41,15 @@ class Vertex(NamedTuple):
 
 
 def solve_affine(
-    F: AffineMap,
+    J: Entries,
+    offset: Array,
     rows: Rows,
     lower: Array,
     upper: Array,
     basis: Array | None,
 ) -> Vertex | None:
-    """A solution of the VI of F, or None if the path does not reach one."""
-    lcp = _ScaledLCP(F, rows, lower, upper)
+    """A solution of the VI of F(z) = offset + J z, or None if the path does not reach one."""
+    lcp = _ScaledLCP(J, offset, rows, lower, upper)
     size = len(lower)
     starts = [nearest_bounds(lcp.lower, lcp.upper)]
     if basis is not None:
@@ -69,26 +63,21 @@ def solve_affine(
     return None
 
 
-def _by_columns(matrix: sp.csc_array) -> Columns:
-    return Columns(indices(matrix.indptr), indices(matrix.indices), floats(matrix.data))
-
-
 class _ScaledLCP:
     """The mixed LCP in units in which quantities, prices and coefficients are near 1."""
 
-    def __init__(self, F: AffineMap, rows: Rows, lower: Array, upper: Array) -> None:
+    def __init__(self, J: Entries, offset: Array, rows: Rows, lower: Array, upper: Array) -> None:
         size = len(lower)
         A = rows.A
         by_variable = rows.transposed
         is_limit = rows.b < INFINITE_BOUND
         b = np.where(is_limit, rows.b, 0.0)
 
-        row_scale = 1 / np.where(rows.norms > 0, rows.norms, 1.0)
-        norms = np.zeros(size)
-        np.maximum.at(norms, A.indices, np.abs(A.data) * np.repeat(row_scale, np.diff(A.indptr)))
-        column_scale = 1 / np.where(norms > 0, norms, 1.0)
+        row_scale = 1 / rows.units
+        entries = A.data * np.repeat(row_scale, np.diff(A.indptr))
+        column_scale = 1 / largest_in_part(entries, A.indices, size)
         quantity = geometric_size(join([b * row_scale, lower / column_scale, upper / column_scale]))
-        price = geometric_size(F.offset * column_scale)
+        price = geometric_size(offset * column_scale)
         # Powers of 2 add no rounding, so a variable on its bound is exactly there when scaled back.
         self._scale = np.exp2(np.round(np.log2(join([quantity * column_scale, price * row_scale]))))
         money = np.exp2(np.round(np.log2(quantity * price)))
@@ -97,20 +86,20 @@ class _ScaledLCP:
         # M is put together by hand, as SciPy's constructors take longer than a small problem's pivots.
         counts = np.diff(join([by_variable.indptr[:-1], A.indptr + A.nnz], int))
         diagonal = np.arange(self._size)
-        columns = join([np.repeat(diagonal, counts), F.columns, diagonal], int)
+        columns = join([np.repeat(diagonal, counts), J.columns, diagonal], int)
         order = np.argsort(columns, kind="stable")
         self._column_of_entry = columns[order]
-        self._row_of_entry = join([by_variable.indices + size, A.indices, F.rows, diagonal], int)[order]
-        values = join([-by_variable.data, A.data, F.slopes, np.zeros(self._size)])[order]
+        self._row_of_entry = join([by_variable.indices + size, A.indices, J.rows, diagonal], int)[order]
+        values = join([-by_variable.data, A.data, J.values, np.zeros(self._size)])[order]
         values *= self._scale[self._row_of_entry] * (self._scale / money)[self._column_of_entry]
         values[order >= len(order) - self._size] = _TRACE
         starts = np.searchsorted(self._column_of_entry, np.arange(self._size + 1))
-        self._M = Columns(indices(starts), indices(self._row_of_entry), values)
-        self._r = join([F.offset, b]) * self._scale / money
+        self._M = Compressed(indices(starts), indices(self._row_of_entry), values)
+        self._r = join([offset, b]) * self._scale / money
         self.lower = join([lower, np.where(rows.equal, -np.inf, 0.0)]) / self._scale
         self.upper = join([upper, np.where(is_limit, np.inf, 0.0)]) / self._scale
         self._margin = _MARGIN
-        self._spread = 0.5 + (_GOLDEN_RATIO * np.arange(self._size)) % 1 / 2
+        self._spread = 0.5 + (GOLDEN * np.arange(self._size)) % 1 / 2
 
     def solve(self, status: Array) -> Array | None:
         """The solution u, in the caller's units. `status` is the first basis, and becomes the last."""
@@ -179,8 +168,8 @@ class _ScaledLCP:
         if not np.all(np.abs(diagonal) > _LEAST_PIVOT):
             return None
         return Factors(
-            _by_columns(L),
-            _by_columns(U),
+            Compressed.of(L),
+            Compressed.of(U),
             diagonal,
             indices(equations),
             indices(unknowns),

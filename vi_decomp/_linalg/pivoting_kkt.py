@@ -13,8 +13,9 @@ from .._base.compiled import INDEX, indices
 from .._forms.rows import Rows
 from .._operators.pattern import Pattern
 from .compressed import Compressed
+from .entries import Entries
 from .graph import Structure, graph_of
-from .kkt import NO_BORDER, Border, Coefficients, Jacobian
+from .kkt import NO_BORDER, Border, Coefficients
 from .minimum_degree import minimum_degree_order
 
 _SAFE_PIVOT = 1e-3  # in its units; eliminating smaller ones would blur near-duplicate columns
@@ -35,7 +36,7 @@ _KEEP_THE_ORDER = {
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def has_dense_jacobian(rows: Rows, hard: Array, jacobian: Jacobian) -> bool:
+def has_dense_jacobian(rows: Rows, hard: Array, jacobian: Entries) -> bool:
     height, width = rows.A.shape
     return (
         len(jacobian.rows) >= _DENSE_JACOBIAN * (height + len(hard)) ** 2
@@ -66,7 +67,7 @@ class PivotingKKT:
     regularisation = 1e-15
 
     def __init__(
-        self, rows: Rows, hard: Array, border: Border = NO_BORDER, border_pattern: Jacobian | None = None
+        self, rows: Rows, hard: Array, border: Border = NO_BORDER, border_pattern: Entries | None = None
     ) -> None:
         self._own_count = rows.count - border.rows
         self._border = border
@@ -112,7 +113,7 @@ class PivotingKKT:
     def _solve_joined(self, right_side: Array) -> Array:
         return join(self._solve(*np.split(right_side, [self._A.shape[1]])))
 
-    def schur_complement(self) -> Jacobian:
+    def schur_complement(self) -> Entries:
         """D - C K⁻¹ C', for the corner D and the coupling C. Unknowns that do not meet share a solve."""
         assert self._border_pattern is not None
         pattern, places = self._coloured_border

@@ -2,6 +2,7 @@
 
 The system is w = M u + r + t d. Its variables are numbered: u from 0, w from N, and t is 2 N. A basis has N
 places. When it is factorised, place i holds u_i or w_i; each pivot since then is one row of `etas`.
+The matrices are stored by columns.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.compiled import helper, kernel
 from .basis import AT_LOWER, AT_UPPER, BASIC
+from .compressed import Compressed
 
 ARRIVED = 0  # at t = 0
 PAUSED = 1  # at a complementary basis, which should be factorised afresh
@@ -24,19 +26,11 @@ _LAST_CHANCES = 50  # pivots, in which any basis will do for a pause
 _SOUND_PIVOT = 1e-6  # of the largest entry of a direction
 
 
-class Columns(NamedTuple):
-    """A sparse matrix by columns."""
-
-    starts: Array
-    rows: Array
-    values: Array
-
-
 class Factors(NamedTuple):
     """L U = the principal part of M on the basic u, permuted, and the pivots made since."""
 
-    L: Columns  # its diagonal is 1
-    U: Columns
+    L: Compressed  # its diagonal is 1
+    U: Compressed
     diagonal: Array  # of U
     equations: Array  # the row of M behind each row of L
     unknowns: Array  # the u behind each column of U
@@ -57,7 +51,7 @@ class Places(NamedTuple):
 
 @kernel
 def refine(
-    M: Columns,
+    M: Compressed,
     r: Array,
     factors: Factors,
     pivots: int,
@@ -82,8 +76,8 @@ def refine(
         for j in range(size):
             if values[j] != 0:
                 for entry in range(M.starts[j], M.starts[j + 1]):
-                    change[M.rows[entry]] += M.values[entry] * values[j]
-                    tolerance[size + M.rows[entry]] += abs(M.values[entry] * values[j])
+                    change[M.indices[entry]] += M.values[entry] * values[j]
+                    tolerance[size + M.indices[entry]] += abs(M.values[entry] * values[j])
         _respond(M, factors, pivots, change)
         for i in range(size):
             places.value[i] += change[i]
@@ -103,7 +97,7 @@ def refine(
 
 
 @helper
-def _respond(M: Columns, factors: Factors, pivots: int, change: Array) -> None:
+def _respond(M: Compressed, factors: Factors, pivots: int, change: Array) -> None:
     """Turn a change in r into the change in the basic variables, in place."""
     L = factors.L
     U = factors.U
@@ -115,16 +109,16 @@ def _respond(M: Columns, factors: Factors, pivots: int, change: Array) -> None:
         known = work[k]
         if known != 0:
             for entry in range(L.starts[k], L.starts[k + 1]):
-                work[L.rows[entry]] -= L.values[entry] * known
+                work[L.indices[entry]] -= L.values[entry] * known
             work[k] = known
     for k in range(size - 1, -1, -1):
         known = work[k] / factors.diagonal[k]
         if known != 0:
             for entry in range(U.starts[k], U.starts[k + 1]):
-                work[U.rows[entry]] -= U.values[entry] * known
+                work[U.indices[entry]] -= U.values[entry] * known
             j = factors.unknowns[k]
             for entry in range(M.starts[j], M.starts[j + 1]):
-                change[M.rows[entry]] += M.values[entry] * known
+                change[M.indices[entry]] += M.values[entry] * known
         work[k] = known
     for k in range(size):
         change[factors.unknowns[k]] = work[k]
@@ -169,7 +163,13 @@ def _blocking_place(places: Places, direction: Array, sign: float, t_place: int)
 
 @kernel
 def follow_path(
-    M: Columns, factors: Factors, places: Places, status: Array, lower: Array, upper: Array, tolerance: Array
+    M: Compressed,
+    factors: Factors,
+    places: Places,
+    status: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: Array,
 ) -> tuple[int, int]:
     """Drive t from 1 to 0. When u_i or w_i leaves the basis, the other of the two enters.
 
@@ -197,7 +197,7 @@ def follow_path(
                 direction[i] = 0.0
             if entering < size:
                 for entry in range(M.starts[index], M.starts[index + 1]):
-                    direction[M.rows[entry]] += M.values[entry]
+                    direction[M.indices[entry]] += M.values[entry]
                 low = lower[index]
                 high = upper[index]
                 if low > -np.inf or high < np.inf:

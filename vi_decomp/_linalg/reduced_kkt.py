@@ -14,8 +14,9 @@ from .._base.threads import team
 from .._forms.rows import Rows
 from .analysis import Analysis
 from .compressed import Compressed, line_product
+from .entries import Entries
 from .graph import Structure
-from .kkt import LEAST_PASS_SHARE, Border, Coefficients, Jacobian, pass_shares
+from .kkt import LEAST_PASS_SHARE, Border, Coefficients, pass_shares
 from .sparse_lu import SparseLU
 
 _DENSE_COLUMN = 40  # a column with more entries is kept, so that the ordering can put it late
@@ -29,7 +30,7 @@ class _Reduction:
     The unknowns are the `kept` variables, the rows, and the border's variables.
     """
 
-    def __init__(self, rows: Rows, hard: Array, jacobian: Jacobian, border: Border) -> None:
+    def __init__(self, rows: Rows, hard: Array, jacobian: Entries, border: Border) -> None:
         self.hard = hard
         self.jacobian = jacobian
         columns = Compressed.of(rows.transposed)
@@ -70,7 +71,7 @@ class _Reduction:
             self.analysis.separators
         ]
 
-    def fits(self, hard: Array, jacobian: Jacobian) -> bool:
+    def fits(self, hard: Array, jacobian: Entries) -> bool:
         pairs = (
             (hard, self.hard),
             (jacobian.rows, self.jacobian.rows),
@@ -84,7 +85,7 @@ class ReducedKKT:
 
     regularisation = 1e-10
 
-    def __init__(self, rows: Rows, hard: Array, jacobian: Jacobian, border: Border) -> None:
+    def __init__(self, rows: Rows, hard: Array, jacobian: Entries, border: Border) -> None:
         threads = team().shares_of(rows.A.nnz + len(jacobian.rows), LEAST_PASS_SHARE / 10)
         key = "reduction", border.rows, border.variables.tobytes(), threads
         reduction = rows.cache.get(key)
@@ -130,9 +131,9 @@ class ReducedKKT:
         dz[self.reduction.kept] = self._vector[: len(self._kept)]
         dz[self._linking] = self._vector[self._at_rows.stop :]
 
-    def schur_complement(self) -> Jacobian:
+    def schur_complement(self) -> Entries:
         rows, columns, _ = self.reduction.analysis.border_pattern
-        return Jacobian(rows, columns, self._lu.schur_complement(self._entries, self._weights))
+        return Entries(rows, columns, self._lu.schur_complement(self._entries, self._weights))
 
 
 @kernel

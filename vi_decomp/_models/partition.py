@@ -16,11 +16,11 @@ from .._base.arrays import Array, join
 from .._base.errors import ModelError
 from .._forms import StandardVI
 from .._forms.cutting import block_range, known_pattern
+from .._forms.ledger import LINKING
 from .._operators.coupling import coupled_groups
 from .name_indices import index_labels
 
 SHARED = -1  # in place of a variable's block: it has a copy in each block whose rows read it
-LINKING = -1  # in place of a row's block
 
 _IMBALANCE = 0.2  # a block may be this much larger than the average
 _SMALLEST_SHARE = 0.25  # of the average size; a split with a smaller block is taken only if all have one

@@ -42,10 +42,10 @@ def near_added(lower: Array, upper: Array, z: Array, radius: float, share: float
 class AddedBounds(Stateful):
     """One radius for all variables of a problem."""
 
-    def __init__(self, radius: float, growth: float = GROWTH) -> None:
-        self.radius = radius
+    def __init__(self, given: float | None, estimate: float, growth: float) -> None:
+        self.radius = first_value(given, estimate, growth)
         self._growth = growth
-        self._limit = radius * MOST_GROWTH
+        self._limit = self.radius * MOST_GROWTH
 
     def around(self, form: StandardVI) -> tuple[Array, Array]:
         return within(form.lower, form.upper, self.radius)

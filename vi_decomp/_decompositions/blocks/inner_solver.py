@@ -12,11 +12,12 @@ from ..._driver.method import as_method
 from ..._driver.run import usable
 from ..._forms.problem import Problem, StandardVI
 from ..._forms.rows import Rows
+from ..._linalg.entries import Entries
 from ..._linalg.highs import LinearProgramme
-from ..._linalg.parametric_lcp import AffineMap, solve_affine
+from ..._linalg.parametric_lcp import solve_affine
 from ..._operators.operator import AffineOperator, Linearisation
 from ..._operators.stack import Term
-from .interior import solve_to_gap
+from .interior import allowed_violation, solve_to_gap
 
 HIGHS = "highs"
 PIVOTS = "pivots"
@@ -27,8 +28,7 @@ _MOST_UNKNOWNS = 6000
 _MOST_UNKNOWNS_AT_A_GAP = 1200
 _INTERIOR_TOL = 1e-12
 _MASTER_LEAD = 1e-3  # a master's tolerance, as a share of the run's error
-BROKEN = 1e-11  # of a typical quantity: how far a plan may break its rows
-_USABLE_MISS = 1e3  # times that, or the gap
+_USABLE_MISS = 1e3  # times the allowed violation, or the gap
 _MOST_NEWTON_STEPS = 30
 _NEWTON_TOL = 1e-13  # of the terms of G
 _NOISY_TOL = 1e-10  # is enough once Newton's steps have stopped helping
@@ -136,7 +136,7 @@ def solve_inner(
         return found
     if subsolver.accuracy is not None and not subsolver.is_named:
         gap, quantity = subsolver.accuracy
-        point, miss = solve_to_gap(form, gap, BROKEN * quantity * np.maximum(form.rows.norms, BROKEN))
+        point, miss = solve_to_gap(form, gap, allowed_violation(form.rows, quantity))
         if point is not None and point.y is not None and miss <= _USABLE_MISS:
             handed_to = (INTERIOR_POINT,) if _starts_warm(form, subsolver) else ()
             warm_start = WarmStart(start.basis, point.z[form.hard])
@@ -193,8 +193,8 @@ def _josephy_newton(form: StandardVI, start: WarmStart) -> InnerSolution | None:
         intercept = linear.value - pattern.times(linear.data, q)
         offset = form.c.copy()
         offset[hard] += intercept
-        F = AffineMap(hard[pattern.rows], hard[pattern.columns], linear.data, offset)
-        vertex = solve_affine(F, form.rows, form.lower, form.upper, basis)
+        J = Entries(hard[pattern.rows], hard[pattern.columns], linear.data)
+        vertex = solve_affine(J, offset, form.rows, form.lower, form.upper, basis)
         if vertex is None:
             return None
         basis = vertex.basis

@@ -14,15 +14,21 @@ from ..._driver import Stop
 from ..._driver.loop import new_run
 from ..._driver.parts import Parts
 from ..._forms.problem import Point, StandardVI
+from ..._forms.rows import Rows
 from ..._solvers.interior_point import InteriorPoint
 
 _METHOD = InteriorPoint(presolve=False)  # so that problems with the same rows share one analysis
 _FINEST_TOL = 1e-14
+BROKEN = 1e-11  # of a typical quantity: how far a plan may break its rows
 _ROUNDING = 1e-12  # of a row's terms
 _PATIENCE = 3  # steps that are no better, once one is nearly good enough
 _FINEST_MISS = 1e-5
 _NEARLY = 1e3
 _MOST_STEPS = 80
+
+
+def allowed_violation(rows: Rows, quantity: float) -> Array:
+    return BROKEN * quantity * np.maximum(rows.norms, BROKEN)
 
 
 def solve_to_gap(
@@ -57,12 +63,11 @@ def solve_to_gap(
 
 def _miss(form: StandardVI, z: Array, y: Array, gap: float, slack: Array) -> float:
     rows = form.rows
-    excess = rows.A @ z - rows.b
     allowed = slack + _ROUNDING * (rows.magnitudes @ np.abs(z))
-    broken = largest(np.where(rows.equal, excess, np.maximum(excess, 0.0)) / allowed)
+    broken = largest(rows.violation(z) / allowed)
     reduced = form.c + rows.transposed @ y
     reduced[form.hard] += form.linearise(z).value
     room = np.where(reduced > 0, z - form.lower, form.upper - z)
     level = np.where(np.isinf(room), np.abs(z), room)
-    products = np.abs(reduced) @ level + np.abs(y) @ np.where(rows.equal, 0.0, np.maximum(-excess, 0.0))
+    products = np.abs(reduced) @ level + np.abs(y) @ rows.slack(z)
     return float(np.maximum(products / gap, broken))

@@ -90,6 +90,9 @@ class Linking(NamedTuple):
         return Linking(problem.h, problem.equal, problem.joint_terms, problem.link_names)
 
 
+NO_LINKS = Linking(np.zeros(0), np.zeros(0, dtype=bool))
+
+
 def first_radius(linking: Linking, quantities: Iterable[float]) -> float:
     """The first added bound: well above the blocks' typical quantities, and what the links force."""
     forced = largest(linking.h[linking.equal | (linking.h < 0)])
@@ -156,6 +159,10 @@ class Division:
         hard = np.arange(block.easy, block.size)
         return Division(block.form, hard, block.links, block.own_L, kept, in_parts)
 
+    @staticmethod
+    def unlinked(form: StandardVI, kept: Array) -> "Division":
+        return Division(form, form.hard, np.zeros(0, int), sp.csr_array((0, form.size)), kept)
+
     @cached_property
     def _parts(self) -> tuple[Parts, sp.csr_array]:
         """The parts, and the matrix that gives a plan's effects in their pairs."""
@@ -180,9 +187,7 @@ class Division:
 
         Late proposals differ in cost by the square of their distance, which is less than that noise.
         """
-        rows = self._form.rows
-        excess = rows.A @ z - rows.b
-        charges = y * np.where(rows.equal, excess, np.maximum(excess, 0.0))
+        charges = y * self._form.rows.violation(z)
         charges[self.rows] = 0.0
         if not self._in_parts:
             return proposal._replace(cost=proposal.cost + charges.sum())

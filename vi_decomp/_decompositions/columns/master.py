@@ -231,9 +231,8 @@ class Master(Frame):
                     run.hand_over(*found.handed_to)
                 if found.status is Status.SOLVED:
                     break
-                self.penalty_factor *= (
-                    self._penalty_growth
-                )  # a ray may earn more than the artificials it needs
+                # A ray may earn more than the artificials that it needs.
+                self.penalty_factor *= self._penalty_growth
         self._keep_basis(found.warm_start.basis)
         self.is_merged = False
         return self.read(master, found.z, found.y)._replace(solver=found.solver)

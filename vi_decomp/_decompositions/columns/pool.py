@@ -6,11 +6,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.arrays import Array
+from ..._base.arrays import GOLDEN, Array
 from ..._driver.state import Stateful
 
 _SAME = 1e-12  # the relative difference within which two proposals are one
-_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, are all different
 
 
 @dataclass
@@ -60,7 +59,7 @@ class Columns(Stateful):
     def is_repeat(self) -> Array:
         """Which columns have the family, the cost and the plan of an earlier one."""
         # Plans are compared by one weighted sum, which sorting brings together.
-        mixer = 1 + np.arange(self.plans.shape[0]) * _GOLDEN_RATIO % 1
+        mixer = 1 + np.arange(self.plans.shape[0]) * GOLDEN % 1
         sums = mixer @ self.plans
         order = np.lexsort((sums, self.is_ray, self.families))
         kind = (2 * self.families + self.is_ray)[order]

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._base.arrays import Array, join, largest
 from ..._base.lazy import jax, jnp
@@ -14,10 +13,10 @@ from ..._forms.qvi import QVI
 from ..._forms.rows import Rows
 from ..._operators.jax_operator import JaxOperator, kernel_of
 from ..._operators.stack import Term
-from ..blocks.bounds import AddedBounds, first_value, near_added
+from ..blocks.bounds import AddedBounds, near_added
 from ..blocks.inner_solver import Subsolver, WarmStart, solve_inner
 from ..blocks.respond import approximated
-from ..blocks.summary import Division, Linking, first_radius
+from ..blocks.summary import NO_LINKS, Division, first_radius
 from .column_generation import Offer, Pricing, check_rule
 from .master import Master, MasterSolution
 from .proposing import is_lost_in_rounding, is_monotone_between
@@ -41,22 +40,15 @@ class QuasiPricing(Pricing):
         self._form = form
         self._size = form.x_size
         self._is_multiplier = np.arange(form.size) >= self._size
-        self._division = Division(
-            form, form.hard, np.zeros(0, int), sp.csr_array((0, form.size)), self._is_multiplier
-        )
+        self._division = Division.unlinked(form, kept=self._is_multiplier)
         summary = self._division.summary()
-        no_links = Linking(np.zeros(0), np.zeros(0, dtype=bool))
-        super().__init__(Master(no_links, [summary], 1, "none"))
+        super().__init__(Master(NO_LINKS, [summary], 1, "none"))
         x = slice(self._size)
         self._box = StandardVI(form.c[x], form.terms[:1], form.lower[x], form.upper[x], Rows.none(self._size))
-        radius = first_radius(no_links, [summary.quantity, largest(run.initial()[x])])
-        self.bounds = AddedBounds(
-            first_value(method.radius, radius, method.radius_growth), method.radius_growth
-        )
+        radius = first_radius(NO_LINKS, [summary.quantity, largest(run.initial()[x])])
+        self.bounds = AddedBounds(method.radius, radius, method.radius_growth)
         penalty = _FIRST_PENALTY * (summary.price or 1.0)
-        self.cap = AddedBounds(
-            first_value(method.penalty, penalty, method.penalty_growth), method.penalty_growth
-        )
+        self.cap = AddedBounds(method.penalty, penalty, method.penalty_growth)
         self.master.cap_kept(self._is_multiplier, self.cap.radius)
 
         def priced_constraints(y: Any, params: Any) -> Any:

@@ -4,17 +4,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._base.arrays import Array, join
+from ..._base.arrays import Array
 from ..._base.errors import ModelError
 from ..._driver import Run, Stop
 from ..._driver.method import safeguard
 from ..._forms.problem import Problem, StandardVI
-from ..._forms.rows import Rows
+from ..._linalg.feasibility import greatest_share
 from ..._linalg.highs import LinearProgramme
-from ..blocks.bounds import GROWTH, AddedBounds, check_growing, first_value, near_added
-from ..blocks.summary import Division, Linking, first_radius
+from ..blocks.bounds import GROWTH, AddedBounds, check_growing, near_added
+from ..blocks.summary import NO_LINKS, Division, first_radius
 from .column_generation import ColumnMethod, Offer, Pricing
 from .master import Master
 
@@ -55,17 +54,11 @@ class _VertexPricing(Pricing):
     def __init__(self, method: Simplicial, form: StandardVI, run: Run) -> None:
         self._form = form
         self._run = run
-        no_links = Linking(np.zeros(0), np.zeros(0, dtype=bool))
-        nothing_kept = np.zeros(form.size, dtype=bool)
-        self._division = Division(
-            form, form.hard, np.zeros(0, int), sp.csr_array((0, form.size)), nothing_kept
-        )
+        self._division = Division.unlinked(form, kept=np.zeros(form.size, dtype=bool))
         summary = self._division.summary()
-        super().__init__(Master(no_links, [summary], 1, "none"))
-        estimate = first_radius(no_links, [summary.quantity])
-        self.bounds = AddedBounds(
-            first_value(method.radius, estimate, method.radius_growth), method.radius_growth
-        )
+        super().__init__(Master(NO_LINKS, [summary], 1, "none"))
+        estimate = first_radius(NO_LINKS, [summary.quantity])
+        self.bounds = AddedBounds(method.radius, estimate, method.radius_growth)
         self._programme = LinearProgramme(form.rows, form.lower, form.upper)
         self.basis: Array | None = None
         self._is_on_added_bound = False
@@ -96,17 +89,10 @@ class _VertexPricing(Pricing):
     def _point_with_demand(self) -> list[Array]:
         """A point with some of every good whose price is infinite at 0, as it is at most vertices."""
         form = self._form
-        goods = join([index for index, demand in form.demands if demand.always_positive], int)
+        goods = np.flatnonzero(form.always_positive)
         if not len(goods):
             return []
-        pick = sp.eye_array(form.size, format="csr")[goods]
-        share = form.default_start()[goods]
-        A = sp.block_array([[form.rows.A, None], [-pick, sp.csr_array(share[:, None])]])
-        rows = Rows(A, join([form.rows.b, 0 * share]), join([form.rows.equal, share < 0], bool))
-        lower, upper = self.bounds.around(form)
-        best = LinearProgramme(rows, np.append(lower, 0), np.append(upper, 1)).minimise(
-            -np.eye(1, A.shape[1], form.size)[0]
-        )
+        best = greatest_share(form.rows, *self.bounds.around(form), goods, form.default_start()[goods])
         if not best.z[-1] > 0:
             raise Stop("no feasible point supplies every good")
         return [best.z[:-1]]

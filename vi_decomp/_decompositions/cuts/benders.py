@@ -11,7 +11,8 @@ from ..._driver.method import safeguard
 from ..._driver.state import Stateful
 from ..._forms.block import BlockVI
 from ..blocks.bounds import GROWTH, MOST_GROWTH, near_added
-from ..blocks.inner_solver import BROKEN, Subsolver, WarmStart
+from ..blocks.inner_solver import Subsolver, WarmStart
+from ..blocks.interior import BROKEN
 from ..blocks.respond import Request
 from ..blocks.summary import typical_quantity
 from .benders_block import meet_quotas
@@ -85,6 +86,9 @@ class _Estimate(NamedTuple):
     y: Array  # of the whole model
     cost: float  # of the easy variables; -inf until every block has a cut on its own
     from_bounds: float  # what added bounds contribute to it
+
+    def is_near(self, gap: float) -> bool:
+        return gap < _ENDGAME * abs(self.cost) < np.inf
 
 
 class _Coordinator(Stateful):
@@ -202,18 +206,17 @@ class _Coordinator(Stateful):
             return at_solution
         lines = self._slopes(estimate, self.best), self._way(estimate, self.best), self._master.groups
         with self._run.timing_solver():
-            v = level_point(estimate.form, estimate.v, *lines, self.level * gap, BROKEN * self._quantity)
+            v = level_point(estimate.form, estimate.v, *lines, self.level * gap, self._quantity)
         if v is None:
             return at_solution
         has_risen = abs(estimate.cost - self.last_cost) > _LEAST_RISE * gap
-        is_late = gap < _ENDGAME * abs(estimate.cost)
-        return {_AT_LEVEL: v} if has_risen and not is_late else at_solution | {_AT_LEVEL: v}
+        return {_AT_LEVEL: v} if has_risen and not estimate.is_near(gap) else at_solution | {_AT_LEVEL: v}
 
     def _try(self, v: Array, kind: int, estimate: _Estimate, gap: float) -> Trial:
         master = self._master
         v = v[: master.form.size].copy()
         solver = Subsolver.of(None, self._run)
-        if self.level is not None and not gap < _ENDGAME * abs(estimate.cost) < np.inf:
+        if self.level is not None and not estimate.is_near(gap):
             stake = self._quantity * self.penalty.max(initial=0.0)
             solver = solver._replace(
                 accuracy=(_INEXACT * min(gap, _INEXACT * stake or np.inf), self._quantity)

@@ -11,7 +11,7 @@ from ..._forms.block import Block
 from ..._forms.linking import Copies, copies_in
 from ..._forms.problem import StandardVI
 from ..._forms.rows import Rows
-from ..._linalg.highs import LinearProgramme
+from ..._linalg.feasibility import least_violation
 from ..blocks.bounds import within
 from ..blocks.inner_solver import WarmStart
 from ..blocks.respond import Request, Response, respond, subproblem
@@ -123,14 +123,7 @@ def meet_quotas(stated: Block, cache: dict[Any, Any], request: Request) -> Reply
 
 
 def _least_violation(block: Block, form: StandardVI, radius: float, response: Response) -> Response:
-    rows = form.rows
-    violation = sp.diags_array(np.where(rows.norms > 0, rows.norms, 1.0), format="csc")
-    relaxed = sp.hstack([rows.A, -violation, violation[:, np.flatnonzero(rows.equal)]])
-    count = relaxed.shape[1] - form.size
-    lower, upper = within(form.lower, form.upper, radius)
-    bounds = join([lower, np.zeros(count)]), join([upper, np.full(count, np.inf)])
-    programme = LinearProgramme(Rows(relaxed, rows.b, rows.equal), *bounds)
-    solution = programme.minimise(join([np.zeros(form.size), np.ones(count)]))
+    solution = least_violation(form.rows, *within(form.lower, form.upper, radius), form.rows.units)
     if solution.status != "optimal":
         raise Stop(f"the linear programme of {block.title} is {solution.status}")
     z = solution.z[: block.size]

@@ -9,7 +9,7 @@ from ..._driver import Method, Run, Step
 from ..._driver.method import safeguard
 from ..._forms.block import BlockVI
 from ..base import Decomposition
-from ..blocks.bounds import GROWTH, AddedBounds, check_growing, first_value
+from ..blocks.bounds import GROWTH, AddedBounds, check_growing
 from ..blocks.inner_solver import Subsolver
 from ..blocks.summary import BlockSummary, Linking, first_radius
 
@@ -53,7 +53,7 @@ class CutMethod(Decomposition):
 
     def _added_bounds(self, problem: BlockVI, summaries: Sequence[BlockSummary]) -> AddedBounds:
         estimate = first_radius(Linking.of(problem), (summary.quantity for summary in summaries))
-        return AddedBounds(first_value(self.radius, estimate, self.radius_growth), self.radius_growth)
+        return AddedBounds(self.radius, estimate, self.radius_growth)
 
     def _subsolver(self, solver: Method | str | None, run: Run, for_master: bool = False) -> Subsolver:
         subsolver = Subsolver.of(solver, run, for_master)

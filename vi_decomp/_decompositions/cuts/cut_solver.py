@@ -1,7 +1,5 @@
 """How the cut methods solve a problem that has cuts among its rows."""
 
-import numpy as np
-
 from ..._base.arrays import Array, largest
 from ..._driver import Result, Status
 from ..._driver.loop import with_proof
@@ -40,8 +38,5 @@ def solve_with_cuts(
 
 
 def _breaks_rows_by_noise_alone(form: StandardVI, result: Result, radius: float) -> bool:
-    rows = form.rows
-    excess = rows.A @ result.z - rows.b
-    violation = np.where(rows.equal, np.abs(excess), np.maximum(excess, 0.0))
-    is_feasible = largest(violation / np.where(rows.norms > 0, rows.norms, 1.0)) <= _NOISE * radius
+    is_feasible = largest(form.rows.violation(result.z) / form.rows.units) <= _NOISE * radius
     return is_feasible and result.certificate.gap <= _ACCURATE

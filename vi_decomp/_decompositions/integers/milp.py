@@ -106,14 +106,13 @@ class IntegerProgramme(NamedTuple):
     def _continuous_sizes(self) -> Array:
         """Each row's largest coefficient on a continuous variable, or on any if it has none."""
         sizes = _without(self.rows, self.is_integer, np.zeros(len(self.lower))).norms
-        return np.where(sizes > 0, sizes, np.where(self.rows.norms > 0, self.rows.norms, 1.0))
+        return np.where(sizes > 0, sizes, self.rows.units)
 
     def broken_rows(self, z: Array, tol: float, least: float = 1.0) -> Array:
         """The rows that z breaks once it is rounded. A continuous variable counts as at least `least`."""
         rows = _without(self.rows, self.is_integer, np.round(z))
-        excess = rows.A @ z - rows.b
         terms = rows.magnitudes @ np.abs(z) + least * self._continuous_sizes()
-        return np.flatnonzero(np.where(rows.equal, np.abs(excess), excess) > tol * terms)
+        return np.flatnonzero(np.abs(rows.violation(z)) > tol * terms)
 
     def _rounded(self, c: Array, end: float, gap: float, may_tighten: bool) -> IntegerSolution:
         """HiGHS takes 1e-9 for 0, which beside a big M is a unit that runs and does not pay for being on.

@@ -12,7 +12,7 @@ from ..._certificate.shares import LinkTotals, least_pair_size
 from ..._driver import Run
 from ..._forms.block import BlockVI
 from ..._forms.problem import Point
-from ..._linalg.kkt import Jacobian
+from ..._linalg.entries import Entries
 from ..._solvers.interior_point.endgame import Endgame, may_end
 from ..._solvers.interior_point.iterate import CentringTarget, MaxStep, Progress
 from ..._solvers.interior_point.passes import CORRECT, PREDICT
@@ -119,7 +119,7 @@ class Coordinator:
         self._links.carry(self._sum(loads))
         self._slopes = self._sharing.on_copies(loads)
         self._drifts[0] = self._sum(drifts)
-        own = self._links.factor_with(Jacobian(*self._pattern, join(values)), join(units))
+        own = self._links.factor_with(Entries(*self._pattern, join(values)), join(units))
         return Progress.joint([*progress, own])
 
     def _take(self, responses: Sequence[Response | str]) -> None:
@@ -253,10 +253,10 @@ class Coordinator:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         sharing = self._sharing
-        mu = state.get("mu", self._links.joint_mu)
+        mu = state["mu"]
         links = state["links"]["rows"]
         self._links.restore(state["links"] | {"rows": links[sharing.links]}, mu)
-        self._pair_size = state.get("pair_size", 0.0)
+        self._pair_size = state["pair_size"]
         pieces = [
             {"variables": state["variables"][variables], "rows": state["rows"][rows], "links": links[private]}
             for variables, rows, private in zip(sharing.variables, sharing.rows, sharing.private)

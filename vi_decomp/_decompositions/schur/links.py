@@ -6,7 +6,8 @@ from ..._base.arrays import Array, join, largest
 from ..._base.compiled import indices
 from ..._forms.problem import Point, StandardVI
 from ..._forms.rows import Rows
-from ..._linalg.kkt import Coefficients, Jacobian
+from ..._linalg.entries import Entries
+from ..._linalg.kkt import Coefficients
 from ..._linalg.newton_system import NewtonSystem
 from ..._linalg.reduced_kkt import DIAGONAL_SHIFT, ReducedKKT
 from ..._solvers.interior_point.iterate import CentringTarget, MaxStep, PrimalDualIterate, Progress
@@ -41,14 +42,14 @@ class LinkIterate(PrimalDualIterate):
         self.limits = self.form.rows.b - loads[: self._count]
         self._F = self.form.c + loads[self._count :]
 
-    def factor_with(self, response: Jacobian, separator_units: Array) -> Progress:
+    def factor_with(self, response: Entries, separator_units: Array) -> Progress:
         units_before = self._separator_units
         self._separator_units = separator_units
         progress, _ = self.linearise(ReducedKKT.regularisation)
         own = self.linearised
         self._diagonal = self._padded(own.omega, -own.theta)
         if self.size:
-            response = Jacobian(indices(response.rows), indices(response.columns), response.values)
+            response = Entries(indices(response.rows), indices(response.columns), response.values)
             nothing = np.zeros(0)
             units = join([own.row_units, own.variable_units, separator_units])
             if len(separator_units) != len(units_before):

@@ -53,10 +53,8 @@ class Schur(PathMethod, Decomposition):
 
     def _rounds(self, problem: BlockVI, run: Run) -> Iterator[Step | HeldStep]:
         saved = run.resumed
-        # A checkpoint of version 1 has an iterate of the problem as it was given.
-        presolve = self.presolve if saved is None else bool(saved.get("presolved", False))
-        # Up to version 2, each block kept its copies of linking variables, and their ties were links.
-        linking = self.presolve if saved is None else bool(saved.get("linking", False))
+        presolve = self.presolve if saved is None else bool(saved["presolved"])
+        linking = self.presolve if saved is None else bool(saved["linking"])
         restarts = Restarts(run, self.restarts, self.cautious)
         if saved is not None:
             restarts.restore(saved["watch"])

@@ -13,6 +13,7 @@ from ..._base.arrays import Array, join, slices
 from ..._driver import Method, Run, Step
 from ..._forms.block import Block, BlockVI
 from ..._forms.rows import Rows
+from ..._linalg.units import largest_in_part
 from ..base import Decomposition, first_beta, joint_share
 from ..blocks.inner_solver import Subsolver
 from ..blocks.respond import Request, respond
@@ -103,9 +104,8 @@ class ADMM(Decomposition):
 def _natural_rho(problem: BlockVI, run: Run, link: Array) -> Array:
     """A typical price over a typical quantity, in each link's own units."""
     quantities, prices, norms = zip(*run.exchange.ask(describe_sizes).values())
-    coefficient = np.zeros(len(problem.h))
-    np.maximum.at(coefficient, link, join(norms))
-    return (max(prices) or 1.0) / (max(quantities) or 1.0) / np.where(coefficient > 0, coefficient, 1.0) ** 2
+    coefficient = largest_in_part(join(norms), link, len(problem.h))
+    return (max(prices) or 1.0) / (max(quantities) or 1.0) / coefficient**2
 
 
 def _balanced(rho: Array, natural: Array, primal: Array, moved: Array) -> Array:

@@ -13,10 +13,11 @@ from ..._base.errors import ModelError, listing
 from ..._base.names import Names
 from ..._forms import MREEM, BlockVI, Model, Problem
 from ..._forms.cutting import blocks_of_rows
+from ..._forms.ledger import LINKING
 from ..._forms.model import as_problem
 from ..._forms.oracle import require_matrices
 from ..._models.copies import Blocks
-from ..._models.partition import LINKING, SHARED
+from ..._models.partition import SHARED
 from ..._models.split import Split
 from ..._models.supply import picked
 from ..destinations import check_replaceable

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from ..._base.arrays import Array, join
 from ..._base.errors import ModelError
 from ..._forms import MREEM
-from ..._forms.ledger import Flat
+from ..._forms.ledger import LINKING, Flat
 from ..._forms.revising import unknown, variables_named
 from ..._models.copies import Blocks, in_blocks
 from ..._models.fixed_demands import at_fixed_demands, priced_goods, row_prices
-from ..._models.partition import LINKING, SHARED, find_blocks, is_automatic, row_blocks
+from ..._models.partition import SHARED, find_blocks, is_automatic, row_blocks
 from ..._models.quadratic import quadratic_costs
 from ..._models.split import warn_of_one_block
 from ..._models.supply import Goods, Supply, as_region, picked

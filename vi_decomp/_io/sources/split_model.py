@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._base.errors import ModelError
 from ..._base.names import Names
+from ..._forms.ledger import LINKING
 from ..._forms.model import as_problem
 from ..._models.market_model import as_market
-from ..._models.partition import LINKING, SHARED, is_automatic
+from ..._models.partition import SHARED, is_automatic
 from ..._models.split import Split
 from ..formats.block_file import plain_names, read_blocks
 from ..text import read_bytes

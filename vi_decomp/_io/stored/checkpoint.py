@@ -111,8 +111,8 @@ def in_saved_blocks(path: FilePath, problem: Any) -> Any:
     searched_in_full = getattr(problem, "searched_in_full", None)
     if searched_in_full is None:
         return problem
-    saved = read_archive(path, KIND, VERSION)[1]
-    is_other = isinstance(saved, dict) and saved.get("model") != _model_digest(problem)
+    version, saved = read_archive(path, KIND, VERSION)
+    is_other = version < VERSION and isinstance(saved, dict) and saved.get("model") != _model_digest(problem)
     return searched_in_full() if is_other else problem
 
 

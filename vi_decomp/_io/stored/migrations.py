@@ -12,6 +12,7 @@ from ..._decompositions.blocks.summary import Layout, Proposal
 from ..._decompositions.cuts.cuts import Cut
 from ..._driver.method import Method, as_method, name_of
 from ..._driver.state import saved
+from ..._solvers.interior_point.start import FIRST_MU
 
 _COLUMN_METHODS = ("dantzig-wolfe", "gdl-decomposition", "demand-supply", "simplicial", "convex-hull")
 _REMOVED = ("damping", "rest_after")  # from the column methods
@@ -42,6 +43,10 @@ def checkpoint_state(state: Any, method: Method, links: int) -> Any:
     if name == "sequential" and state.get("columns") is not None:
         inner = as_method(method.decomposition)  # type: ignore[attr-defined]
         return state | {"columns": saved(checkpoint_state(state["columns"], inner, links))}
+    if name == "schur":  # its blocks kept their copies of linking variables, and at first were not presolved
+        watch = {"probes": 0, "blocked": 0, "mu": (np.inf, 0)} | state["watch"]
+        lacking = {"presolved": False, "linking": False, "mu": FIRST_MU, "pair_size": 0.0}
+        return lacking | state | {"watch": watch}
     if name == "benders":
         pools = [_pool(pool) for pool in state["pools"]]
         repeats = {"steps_without_progress": state["repeats"]}

@@ -9,7 +9,8 @@ from ..._base.compiled import floats, indices
 from ..._base.threads import team
 from ..._forms.problem import Point, StandardVI
 from ..._linalg.compressed import Compressed
-from ..._linalg.kkt import NO_BORDER, Border, Coefficients, Jacobian, pass_shares
+from ..._linalg.entries import Entries
+from ..._linalg.kkt import NO_BORDER, Border, Coefficients, pass_shares
 from ..._linalg.newton_system import NewtonSystem
 from ..._operators.pattern import Pattern
 from . import passes
@@ -203,7 +204,7 @@ class PrimalDualIterate:
         self.system.factor(Coefficients(jacobian, *self.linearised[2:]))
         return progress
 
-    def linearise(self, regularisation: float) -> tuple[Progress, Jacobian]:
+    def linearise(self, regularisation: float) -> tuple[Progress, Entries]:
         form = self.form
         G, pattern, slopes = form.linearise(self.position.z)
         self._F[form.hard] = self._hard_costs + G
@@ -225,7 +226,7 @@ class PrimalDualIterate:
         if pattern is not self._pattern:  # the same arrays tell the factorisation that nothing has moved
             self._pattern = pattern
             self._entries = indices(pattern.rows), indices(pattern.columns)
-        return progress, Jacobian(*self._entries, floats(slopes))
+        return progress, Entries(*self._entries, floats(slopes))
 
     def predict(self, mu: float) -> MaxStep:
         self.joint_mu = mu

@@ -153,7 +153,7 @@ class Restarts:
         self._stall.steps_without_progress = state["idle"]
         self.count = state["restarts"]
         self.widening = state["wider"]
-        self.probes = state.get("probes", 0)
-        self._blocked_steps = state.get("blocked", 0)
-        self._mu_stall.best, self._mu_stall.steps_without_progress = state.get("mu", (math.inf, 0))
+        self.probes = state["probes"]
+        self._blocked_steps = state["blocked"]
+        self._mu_stall.best, self._mu_stall.steps_without_progress = state["mu"]
         self._steps = 1

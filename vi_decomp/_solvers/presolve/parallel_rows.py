@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import GOLDEN, Array
 from ..._base.compiled import helper, kernel
 from ..._linalg.compressed import Compressed
 from .reductions import Model
 
 _SAME = 1e-14  # a relative difference that rounding explains
 _HASH_PRECISION = 2.0**30
-_GOLDEN = 0.6180339887498949  # its multiples, modulo 1, are well spread
 
 
 class Merges(NamedTuple):
@@ -48,7 +47,7 @@ def _hash_rows(rows: Compressed, model: Model, leading: Array, hashes: Array) ->
                 if leading[i] == 0:
                     leading[i] = rows.values[k]
                 if leading[i] != 0:
-                    spread = (j + 1) * _GOLDEN - np.floor((j + 1) * _GOLDEN)
+                    spread = (j + 1) * GOLDEN - np.floor((j + 1) * GOLDEN)
                     hashes[i] += np.rint(_HASH_PRECISION * rows.values[k] / leading[i]) * np.sqrt(spread + j)
 
 
