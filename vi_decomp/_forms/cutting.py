@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, is_traced, join, namespace, slices
 from .._operators import AffineOperator, ConstantElasticityDemand, GDLDemand, LinearDemand, Operator
+from .._operators.operator import known_pattern
 from .ledger import LINKING, Flat, Table
 
 
@@ -144,11 +145,6 @@ def _parted(terms: list[Any], variables: Table, in_order: Array, hard: Array) ->
             part = operator if len(owners) == 1 else _part(operator, own, _inside(variables, index))
             maps[r].append((place[index[own]] - first[r], part))
     return maps, joint
-
-
-def known_pattern(operator: Operator) -> Any:
-    """The pattern of a Jacobian, if it is known in advance. A detected one may lack entries."""
-    return getattr(operator, "pattern", None) if getattr(operator, "is_fixed", True) else None
 
 
 def _is_separable(operator: Operator, group: Array) -> bool:

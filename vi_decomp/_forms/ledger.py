@@ -183,10 +183,7 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """`x` and `q` are the variables that a result shows, `v` the goods' balances, and `beta` its links.
-
-    The objective is `sign` times (`unit` times the form's cost + `offset`).
-    """
+    """`x` and `q` are the variables that a result shows, `v` the goods' balances, and `beta` its links."""
 
     variables: Table
     rows: Table
@@ -208,6 +205,10 @@ class Ledger:
 
     def of_kind(self, *kinds: str) -> list[Item]:
         return [item for item in self.items if item.kind in kinds]
+
+    def objective(self, cost: Any) -> Any:
+        """The form's cost as the model stated it."""
+        return self.sign * (self.unit * cost + self.offset)
 
     def per_unit(self, table: Table, index: Any = slice(None)) -> Array:
         """What turns F at these variables, or the multipliers of these rows, into prices."""

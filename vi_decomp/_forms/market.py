@@ -360,12 +360,11 @@ class MREEM(BlockVI):
                 cost -= item.rates @ z[self.places[0][item.index]]
             elif item.kind == "cost" and item.total is not None:
                 cost += item.total(z[self.places[0][item.index]])
-        cost = ledger.sign * (ledger.unit * cost + ledger.offset)
+        cost = ledger.objective(cost)
         return cost if is_traced(cost) else float(cost)
 
     def as_cost(self, value: float) -> float | None:
-        ledger = self.ledger
-        return None if ledger.items else ledger.sign * (ledger.unit * value + ledger.offset)
+        return None if self.ledger.items else self.ledger.objective(value)
 
     def reduced_costs(self, point: Point) -> Array:
         """F + A'y, in the ledger's order."""

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from .._base.arrays import Array, is_traced, join, namespace
 from .._base.errors import ModelError
 from .._base.lazy import jax, jnp
-from .._forms.cutting import known_pattern
 from .._forms.ledger import ORIGINAL, Flat, Item, assigned
 from .._operators import AffineOperator, InverseDemand, JaxOperator, LinearDemand
 from .._operators.coupling import coupled_groups, inverse_by_groups
+from .._operators.operator import known_pattern
 from .._operators.pattern import Pattern
 from .scaling import scaled_operator
 

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, join
-from .._forms.cutting import known_pattern, settled_blocks
+from .._forms.cutting import settled_blocks
 from .._forms.ledger import LINKING, Flat, Table, texts
 from .._operators.coupling import coupled_groups
+from .._operators.operator import known_pattern
 from .partition import SHARED
 from .supply import picked
 

@@ -15,9 +15,10 @@ import scipy.sparse as sp
 from .._base.arrays import Array, join
 from .._base.errors import ModelError
 from .._forms import StandardVI
-from .._forms.cutting import block_range, known_pattern
+from .._forms.cutting import block_range
 from .._forms.ledger import LINKING
 from .._operators.coupling import coupled_groups
+from .._operators.operator import known_pattern
 from .name_indices import index_labels
 
 SHARED = -1  # in place of a variable's block: it has a copy in each block whose rows read it

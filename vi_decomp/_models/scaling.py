@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, is_traced
-from .._forms.cutting import known_pattern
 from .._forms.ledger import Item
 from .._operators import (
     AffineOperator,
@@ -18,7 +17,8 @@ from .._operators import (
     InverseDemand,
     LinearDemand,
 )
-from .._operators.operator import Linearisation, Operator
+from .._operators.operator import Operator
+from .._operators.rescaled import Rescaled
 
 _ROUNDING = 1e-14
 
@@ -57,25 +57,4 @@ def scaled_operator(G: Operator, inner: Any, outer: Any) -> Operator:
     """outer * G(inner * z), with a factor for each variable."""
     if isinstance(G, AffineOperator) and not is_traced(G.data, inner, outer):
         return AffineOperator(sp.diags_array(outer) @ G.matrix @ sp.diags_array(inner), outer * G.offset)
-    return _Scaled(G, inner, outer)
-
-
-class _Scaled(Operator):
-    def __init__(self, G: Operator, inner: Array, outer: Array) -> None:
-        self.size = G.size
-        self.affine = G.affine
-        self.pattern = known_pattern(G)
-        self._G = G
-        self._inner = inner
-        self._outer = outer
-
-    def value(self, q: Array) -> Array:
-        return self._outer * self._G.value(self._inner * q)
-
-    def linearise(self, q: Array) -> Linearisation:
-        value, pattern, data = self._G.linearise(self._inner * q)
-        slopes = self._outer[pattern.rows] * data * self._inner[pattern.columns]
-        return Linearisation(self._outer * value, pattern, slopes)
-
-    def traced(self, q: Any) -> Any:
-        return self._outer * self._G.traced(self._inner * q)
+    return Rescaled(G, inner, outer)

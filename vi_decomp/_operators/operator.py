@@ -62,6 +62,11 @@ class Operator:
         return _Restricted(self, index, at)
 
 
+def known_pattern(operator: Operator) -> Any:
+    """The pattern of a Jacobian, if it is known in advance. A detected one may lack entries."""
+    return getattr(operator, "pattern", None) if getattr(operator, "is_fixed", True) else None
+
+
 class AffineOperator(Operator):
     """G(q) = matrix @ q + offset, for a dense or sparse matrix."""
 

@@ -5,7 +5,7 @@ entry that is zero at the points tried. So each Jacobian is checked against its 
 and the pattern grows where they differ.
 
 asdex reads the pattern from the programme, and so refuses primitives that models use, such as BCOO products
-and `linalg.solve`. sparsejac needs the pattern given.
+and `linalg.solve`. It also colours every column once one row is long. sparsejac needs the pattern given.
 """
 
 from collections.abc import Iterator

@@ -3,8 +3,6 @@
 With a gap of 1e-12, the master in its own units would need 15 digits. As a move it needs three.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,6 +11,7 @@ from ..._driver.run import usable
 from ..._forms.problem import Point, StandardVI
 from ..._forms.rows import Rows
 from ..._operators.operator import AffineOperator, Linearisation, Operator
+from ..._operators.rescaled import Rescaled
 from ..._operators.stack import Term
 from ..blocks.inner_solver import INTERIOR_POINT, Subsolver
 from ..blocks.interior import solve_to_gap
@@ -146,25 +145,5 @@ def _greatest(groups: Array, values: Array, count: int) -> Array:
 
 
 def _change_of(G: Operator, q: Array, linear: Linearisation, scales: Array, gain: float) -> Operator:
-    change = _Change(G, q, linear.value, scales, gain)
+    change = Rescaled(G, scales, scales / gain, q, linear.value)
     return AffineOperator(change.linearise(0 * q), 0 * q) if G.affine else change
-
-
-class _Change(Operator):
-    """d -> scales (G(q + scales d) - G(q)) / gain."""
-
-    def __init__(self, G: Operator, q: Array, value: Array, scales: Array, gain: float) -> None:
-        self.size = len(q)
-        self._G = G
-        self._q = q
-        self._value = value
-        self._scales = scales
-        self._units = scales / gain
-
-    def linearise(self, q: Array) -> Linearisation:
-        value, pattern, data = self._G.linearise(self._q + self._scales * q)
-        slopes = data * self._units[pattern.rows] * self._scales[pattern.columns]
-        return Linearisation(self._units * (value - self._value), pattern, slopes)
-
-    def traced(self, q: Any) -> Any:
-        return self._units * (self._G.traced(self._q + self._scales * q) - self._value)

@@ -16,7 +16,7 @@ from ..._forms.problem import Problem
 from ..._operators.sampled import SampledOperator, Sampler
 from ..auto import QUICK
 from ..maps.hard_part import HardPart
-from ..maps.slopes import Slopes
+from ..maps.slopes import SlopeProbe
 
 _FIRST_SHARE = 0.4  # of 1 / L, for the first step; the theory asks for γL < 1 / √6
 
@@ -79,7 +79,7 @@ def _lipschitz(sampler: Sampler, part: HardPart) -> float:
     """The slope of one sample, which is held fixed."""
     one_sample = lambda q: sampler.draw(q, 0, 1)
     value = _finite(one_sample(part.start))
-    return Slopes(one_sample, part.start, value, np.zeros(len(value)), part.lower, part.upper).lipschitz()
+    return SlopeProbe(one_sample, part.start, value, np.zeros(len(value)), part.lower, part.upper).lipschitz()
 
 
 def _finite(sample: Array) -> Array:

@@ -20,7 +20,7 @@ from ..._operators.operator import AffineOperator, Linearisation, Operator
 from ..._operators.stack import Term
 from ..newton.local import Local
 from .fixed_point import Map
-from .slopes import Slopes
+from .slopes import SlopeProbe
 
 # A step that cuts a demand to under a hundredth, when its price has a pole at 0, cuts it to a tenth.
 _DEEPEST_CUT = 0.01
@@ -96,9 +96,9 @@ class HardPart:
         sizes = Local(Conditions(self._alone), q).sizes()
         return sizes.functions / sizes.variables
 
-    def slopes(self) -> Slopes:
+    def slopes(self) -> SlopeProbe:
         """G's slopes at the start, from its values alone."""
-        return Slopes(self.G.value, self.start, self.value(self.start), self._c, self.lower, self.upper)
+        return SlopeProbe(self.G.value, self.start, self.value(self.start), self._c, self.lower, self.upper)
 
     def off_poles(self, new: Array, old: Array) -> Array:
         """`new`, with each demand whose price has a pole at 0 kept away from it."""

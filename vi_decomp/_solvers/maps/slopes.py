@@ -11,7 +11,7 @@ _SWEEPS = 6  # each halves the logarithm of what is left of the imbalance
 _PROBES = 3  # in a sweep; the terms of a row seldom cancel in all of them
 
 
-class Slopes:
+class SlopeProbe:
     """Differences of G around q, where it has the given `value`, within the bounds."""
 
     def __init__(
