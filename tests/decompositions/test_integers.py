@@ -254,6 +254,16 @@ def test_a_big_m_passes_no_wrong_commitment(load, M, gate):
     assert result.cost + (0 if is_open else 4000) == pytest.approx(np.minimum(500 + needs, 20 * needs).sum())
 
 
+@pytest.mark.parametrize("M", [1e10, 1e14])
+def test_a_big_m_in_an_equality_is_branched_on(load, M):
+    """Such an M cannot be made smaller. Three units from the second plant cost 3 × 4 + 200."""
+    gates = "".join(f" make{k} + idle{k} - {M} u{k} = 0\n" for k in range(2))
+    cost = "2 make0 + 4 make1 + 500 u0 + 200 u1"
+    result = vd.solve(load(f"{cost}\nSubject To\n{gates} make0 + make1 >= 3\nBinary\n u0 u1"))
+    assert result.success
+    assert result.cost == pytest.approx(212)
+
+
 @pytest.mark.parametrize(("bounds", "cost", "relaxed"), [("6 <= x <= 9", 6, 3), ("6 <= x <= 4", 15, 15)])
 def test_a_semi_continuous_variable(load, bounds, cost, relaxed):
     text = f"x + 5 y\nSubject To\n need: x + y >= 3\nBounds\n {bounds}\nSemi-continuous\n x"

@@ -96,7 +96,7 @@ SECOND_RELEASE = {
     "lan-fuller": (lambda: vd.load("hogan"), "lan-fuller", 4, 10),
     "sequential": (lambda: vd.load("hogan"), "sequential", 2, 22),
     "progressive-hedging": (lambda: vd.load("capacity-expansion", scenarios=4), "progressive-hedging", 4, 35),
-    "quasi": (moving_ball, "dantzig-wolfe", 2, 2),
+    "quasi": (moving_ball, "dantzig-wolfe", 1, 2),
 }
 
 

@@ -96,7 +96,7 @@ class Explorer:
         conditions = self._conditions
         local = finite_start(conditions, conditions.clipped(w))
         equation = Equation(conditions, local.sizes())
-        return equation, equation.trial(local.w, local)
+        return equation, equation.trial(local)
 
     def _deflated(self, start: Array) -> Array | None:
         """Newton's method on M(w) Φ(w) = 0, with M = Π (1 + 1 / |w - r|²) over the known solutions r.

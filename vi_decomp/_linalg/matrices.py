@@ -44,14 +44,6 @@ def shifted(matrix: Matrix, diagonal: Array | float) -> Matrix:
     return total
 
 
-def column_maxima(magnitudes: Matrix) -> Array:
-    if not sp.issparse(magnitudes):
-        return magnitudes.max(axis=0)
-    maxima = np.zeros(magnitudes.shape[1])
-    np.maximum.at(maxima, magnitudes.indices, magnitudes.data)
-    return maxima
-
-
 def factorised(matrix: Matrix) -> Callable[[Array], Array]:
     """The function that solves with this matrix. It gives NaN if the matrix is singular."""
     if not sp.issparse(matrix):

@@ -1,11 +1,14 @@
-"""Units that are read from the data, for HiGHS and LAPACK, whose tolerances are absolute."""
+"""Units that are read from the data, for the algorithms whose tolerances are absolute."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import INFINITE_BOUND, Array
+from .._base.compiled import floats, indices
 from .._forms.rows import Rows
 from .._operators.coupling import coupled_groups
+from .entries import Entries
+from .matrices import Matrix
 from .spread import Slopes
 
 _SWEEPS = 8  # each halves the logarithm of what is left of the imbalance
@@ -33,6 +36,13 @@ def column_sizes(rows: Rows, lower: Array, upper: Array) -> Array:
     of_rows[width:] = np.abs(rows.b) * (rows.b < INFINITE_BOUND)
     of_columns[:width] = np.nan_to_num(np.abs([lower, upper]), posinf=0.0).max(axis=0)
     return Slopes.of(rows).spread(of_rows, of_columns)[1][size : size + width]
+
+
+def unknown_sizes(matrix: Matrix, sizes: Array) -> Array:
+    """The same for a square matrix, from the `sizes` of its rows."""
+    entries = sp.coo_array(matrix)
+    J = Entries(indices(entries.row), indices(entries.col), floats(entries.data))
+    return Slopes.of(Rows.none(len(sizes)), J).spread(sizes, 0 * sizes)[1][len(sizes) :]
 
 
 def separate_parts(rows: Rows) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from .._base.arrays import Array
 from .._base.typical import median_size
 from .._forms.problem import StandardVI
 
-_NEGLIGIBLE = 1e-9  # of the largest variable
 _INSIDE = (0.1, 0.9)  # shares of a range, for a variable that the wanted distance would take past its bound
 _SCATTER = (0.1, 1.0)  # powers of ten, between the variables of one random start
 
@@ -19,7 +18,6 @@ def new_starts(form: StandardVI, z: Array, seed: Any = 0) -> Iterator[Array]:
     rng = np.random.default_rng(seed)
     anchor = np.clip(0.0, form.lower, form.upper)
     offset = np.abs(z - anchor)
-    offset[offset < _NEGLIGIBLE * offset.max()] = 0.0
     level = median_size(offset)
 
     def placed(distance: Array | float, sign: Array | float = 1.0) -> Array:

@@ -80,9 +80,7 @@ class Subsolver(NamedTuple):
     def attempt(self, problem: Problem, q: Array | None = None) -> Result:
         """Solve, from the hard variables q where that helps the solver."""
         fits = q is not None and len(q) == len(problem.form.hard)
-        return self.attempt_from(problem, {"q": q} if fits and self.uses_start else None)
-
-    def attempt_from(self, problem: Problem, start: Any) -> Result:
+        start = {"q": q} if fits and self.uses_start else None
         return drive_subproblem(problem, self.method, start, self.tol, time.perf_counter() + self.seconds)
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..._base.arrays import Array, join
 from ..._base.errors import listing
-from ..._driver import Method, Result, Run, Status, Stop
+from ..._driver import Method, Run, Status, Stop
 from ..._driver.loop import with_proof
 from ..._driver.run import usable
 from ..._driver.state import restored, saved
@@ -25,9 +25,6 @@ from .frame import Elastic, Frame
 from .moves import Move
 from .pool import Columns
 
-_LOST = (Status.STALLED, Status.DIVERGED, Status.ITERATION_LIMIT)
-_FAR_OFF = 1e-4  # the error at which a lost solver gets a second start
-_CLEARLY_BETTER = 0.1  # the share of its error that the second start must reach
 _MARKUP = 10.0  # the first penalty, over a large but ordinary price
 _ROUNDING = 1e-14  # of a column's entry, in its difference from the last mix
 _LEAST_WEIGHT = 1e-7  # below which a column is idle
@@ -292,32 +289,12 @@ class Master(Frame):
         found = solve_warm(master, subsolver, WarmStart(basis, self.q))
         if found is not None and found.status in accepted:
             return found
-        result = self._solve_cold(master, subsolver)
+        result = subsolver.attempt(master, self.q)
         if may_grow and self.columns.is_ray.any():
             result = with_proof(result)
         if result.status not in accepted:
             usable(result, "the master")
         return from_result(result, master, subsolver, basis)
-
-    def _solve_cold(self, master: StandardVI, subsolver: Subsolver) -> Result:
-        """The result of the subsolver's own method."""
-        result = subsolver.attempt(master, self.q)
-        is_lost = result.status in _LOST and result.certificate.error > _FAR_OFF
-        if not is_lost or subsolver.uses_start or not len(self._kept.hard):
-            return result
-        # An interior point guesses its own start, and G need not be monotone so far out.
-        q = result.z[master.hard]
-        if len(self._tied):
-            q[: len(self._kept.hard)] = self._even_mix()
-        again = subsolver.attempt_from(master, {"q": q})
-        return again if again.certificate.error < _CLEARLY_BETTER * result.certificate.error else result
-
-    def _even_mix(self) -> Array:
-        """The hard variables of the average proposal."""
-        families = self.columns.families
-        is_point = ~self.columns.is_ray
-        z = self.columns.plans @ (is_point / np.bincount(families, is_point)[families])
-        return z[self._kept_in_z[self._kept.hard]]
 
     def _whole_basis(self) -> Array | None:
         if self.basis is None:

@@ -19,7 +19,6 @@ _FAR = 10.0  # that product is capped here in a, so that a distant bound does no
 
 _MEMORY = 5  # the line search compares with the worst of this many merits
 _ARMIJO = 1e-4
-_HOPELESS = 1.5  # times the merit that a step must reach
 _LONGEST_RETRY = 10.0  # relative to the point
 # For Newton's direction, a damped one, and Levenberg and Marquardt's: lengths to try, and the regularisation.
 _NEWTON_TRIES = 6
@@ -35,7 +34,7 @@ _START_INSET = 0.1
 
 
 class Trial(NamedTuple):
-    """A point w, with H at its projection on the box, Φ(w), and Φ' = diag(own) + diag(through) H'."""
+    """A point w of the box with H there, Φ(w), and Φ' = diag(own) + diag(through) H'."""
 
     w: Array
     local: Local
@@ -63,10 +62,7 @@ def _phi(a: Array, b: Array) -> tuple[Array, Array, Array]:
 
 
 class Equation:
-    """Φ for H(w) + damping (w - centre), in the units `sizes`.
-
-    H is evaluated only on the box. Outside, it continues along its tangent.
-    """
+    """Φ for H(w) + damping (w - centre), in the units `sizes`. Steps are projected on the box."""
 
     def __init__(
         self, conditions: Conditions, sizes: Sizes, damping: float = 0.0, centre: Array | float = 0.0
@@ -77,11 +73,11 @@ class Equation:
         self._centre = centre
         self._has_upper_bounds = bool(np.isfinite(conditions.upper).any())
 
-    def trial(self, w: Array, local: Local, tangent: Local | None = None) -> Trial:
+    def trial(self, local: Local) -> Trial:
         conditions = self.conditions
         unit, functions = self.sizes
-        H = local.H if w is local.w else local.H + (tangent or local).jacobian @ (w - local.w)
-        force = H / functions + self._damping * (w - self._centre) / unit
+        w = local.w
+        force = local.H / functions + self._damping * (w - self._centre) / unit
         force[conditions.fixed] = 0.0
         if self._has_upper_bounds:
             inner, by_room, by_force = _phi((conditions.upper - w) / unit, -force)
@@ -96,9 +92,7 @@ class Equation:
         return Trial(w, local, residual, own + self._damping * through, through, merit)
 
     def trial_at(self, w: Array) -> Trial:
-        conditions = self.conditions
-        w = np.where(conditions.fixed, conditions.lower, w)
-        return self.trial(w, Local(conditions, conditions.clipped(w)))
+        return self.trial(Local(self.conditions, self.conditions.clipped(w)))
 
     def newton_step(self, now: Trial) -> Array:
         return -self._inverse(now)(now.residual) * self.sizes.variables
@@ -129,7 +123,7 @@ class Equation:
             direction = -inverse(now.residual)
             if not np.isfinite(direction).all():
                 return
-            trial = self._moved(now, direction * self.sizes.variables, np.inf)
+            trial = self.trial_at(now.w + direction * self.sizes.variables)
             is_nearer = np.linalg.norm(inverse(trial.residual)) < (1 - _ARMIJO) * np.linalg.norm(direction)
             if not ((is_nearer or trial.merit < (1 - _ARMIJO) * now.merit) and trial.local.is_finite):
                 return
@@ -155,26 +149,11 @@ class Equation:
             length = 1.0
             for _ in range(tries):
                 goal = reference * (1 - _ARMIJO * length)
-                trial = self._moved(now, length * direction * self.sizes.variables, goal)
+                trial = self.trial_at(now.w + length * direction * self.sizes.variables)
                 if trial.merit < goal and trial.local.is_finite:
                     return trial
                 length = min(length / 2, _LONGEST_RETRY / size)
         return None
-
-    def _moved(self, now: Trial, step: Array, goal: float) -> Trial:
-        """The better of the point after the step and its projection."""
-        conditions = self.conditions
-        w = np.where(conditions.fixed, conditions.lower, now.w + step)
-        local = Local(conditions, conditions.clipped(w))
-        inside = self.trial(local.w, local)
-        if np.array_equal(w, local.w):
-            return inside
-        # The last Jacobian shows whether a new one is worth its cost.
-        estimate = self.trial(w, local, now.local)
-        if min(inside.merit, estimate.merit) >= _HOPELESS * goal:
-            return inside
-        outside = self.trial(w, local)
-        return outside if outside.merit < inside.merit else inside
 
     def _directions(self, now: Trial) -> Iterator[tuple[Array, int]]:
         """Each with the number of lengths to try."""

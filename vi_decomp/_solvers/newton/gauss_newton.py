@@ -11,7 +11,6 @@ from ..._driver import Method, Run, Step
 from ..._forms.problem import Problem
 from ..._linalg.matrices import least_squares, scaled, shifted
 from .fischer_burmeister import EXACT, Equation, Trial, finite_start
-from .local import Local
 
 _LINEAR_BELOW = 1e-3  # of its start, a variable moves by sums and not by factors, and can change sign
 _LINEAR_AT_ZERO = 0.1  # the same share of its natural size, for a variable that starts at 0
@@ -57,7 +56,7 @@ class GaussNewton(Method):
         damping = 0.0
         while True:
             equation = Equation(conditions, local.sizes_for(np.hypot(local.w, scale)))
-            now = equation.trial(local.w, local)
+            now = equation.trial(local)
             anchor.weight = min(anchor.weight, _MOST_WEIGHT * now.merit**2)
             now, damping = _improved(equation, now, anchor, damping)
             yield equation.step(now, weight=anchor.weight)
@@ -103,9 +102,8 @@ def _improved(equation: Equation, now: Trial, anchor: _Anchor, damping: float) -
         step = least_squares(jacobian, jacobian @ pull - now.residual, weight) - pull
         step /= max(1.0, largest(step) / _LONGEST_STEP)
         if np.isfinite(step).all():
-            local = Local(conditions, conditions.clipped(anchor.moved(now.w, step)))
-            trial = equation.trial(local.w, local)
-            if anchor.objective(trial) < anchor.objective(now) and local.is_finite:
+            trial = equation.trial_at(anchor.moved(now.w, step))
+            if anchor.objective(trial) < anchor.objective(now) and trial.local.is_finite:
                 return trial, damping / _DAMPING_FALL
         damping = max(_DAMPING_RISE * damping, _FIRST_DAMPING)
     return now, 0.0

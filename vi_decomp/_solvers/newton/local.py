@@ -9,11 +9,10 @@ import scipy.sparse as sp
 from ..._base.arrays import Array, largest
 from ..._base.typical import filled
 from ..._certificate.conditions import Conditions
-from ..._linalg.matrices import Matrix, column_maxima, scaled
+from ..._linalg.matrices import Matrix, scaled
+from ..._linalg.units import unknown_sizes
 
 _ROUNDED_SLACK = 1e-13  # relative; such a slack, as in a master's rows, says nothing of sizes
-_MOST_SPREADS = 6  # rounds in which sizes pass from functions to variables and back
-_TINY = 1e-290
 _PROBE_LENGTHS = 10.0 ** np.arange(-30, 31)
 
 
@@ -51,16 +50,10 @@ class Local:
         slack = value[form.size :]
         slack[slack < _ROUNDED_SLACK * form.rows.norms * largest(self.w[: form.size])] = 0.0
         variables = np.maximum(np.abs(self.w), least)
+        reach = unknown_sizes(slopes, value + slopes @ variables)
         width = conditions.upper - conditions.lower
-        unknown = np.ones(conditions.size, dtype=bool)
-        for _ in range(_MOST_SPREADS):
-            functions = value + slopes @ variables
-            reach = column_maxima(scaled(slopes, 1 / np.where(functions > _TINY, functions, np.inf)))
-            found = unknown & (reach > _TINY)
-            variables[found] = np.maximum(np.minimum(1 / reach[found], width[found]), variables[found])
-            unknown = (variables == 0) & ~conditions.fixed
-            if not (unknown.any() and found.any()):
-                break
+        variables = np.maximum(variables, np.where(reach < np.inf, np.minimum(reach, width), 0.0))
+        unknown = (variables == 0) & ~conditions.fixed
         if unknown.any():
             variables[unknown] = self._probed(unknown)[unknown]
         variables = filled(variables)

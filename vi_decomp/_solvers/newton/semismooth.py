@@ -18,7 +18,7 @@ _PROGRESS = 0.8  # the fall of the merit that counts as progress in a step,
 _ROUND_PROGRESS = 0.5  # and in a round of steps in one set of units
 _IDLE_ROUNDS = 2  # in a row, which is a stall
 _OUTDATED = 1e-4  # after this fall of the merit, the units are taken afresh
-_LEAST_SIZE = 1e-3  # of a variable's last size
+_LEAST_SIZE = 1e-3  # of a variable's last size, so that one on its way to 0 keeps a unit
 
 _PROXIMAL_STEPS = 40
 _INNER_STEPS = 6  # for one proximal problem,
@@ -55,12 +55,11 @@ class SemismoothNewton(Method):
         local = finite_start(conditions, conditions.joined(run.initial(), run.start and run.start.y))
         least_sizes: Array | float = 0.0
         restarts = 0
-        is_often_degenerate = problem.form.G.affine or problem.form.is_market
-        trusts_full_steps = not is_often_degenerate
+        trusts_full_steps = not problem.form.is_market  # which is degenerate
         stall = StallDetector((run.tests_stalls and run.stall_limit) or _IDLE_ROUNDS)
         while True:
             equation = Equation(conditions, local.sizes(least_sizes))
-            first = equation.trial(local.w, local)
+            first = equation.trial(local)
             best = first
             if trusts_full_steps:
                 best = yield from _watchdog(equation, first)
@@ -114,7 +113,7 @@ def _proximal(equation: Equation, stall: Trial) -> Generator[Step, None, Trial]:
     damping = _FIRST_DAMPING
     for _ in range(_PROXIMAL_STEPS):
         perturbed = Equation(equation.conditions, equation.sizes, damping, centre.local.w)
-        first = perturbed.trial(centre.local.w, centre.local)
+        first = perturbed.trial(centre.local)
         goal = _INNER_GOAL * min(first.merit, stall.merit)
         inner = islice(perturbed.descend(first), _INNER_STEPS)
         solved = next((now for now in inner if now.merit < goal), None)
@@ -122,7 +121,7 @@ def _proximal(equation: Equation, stall: Trial) -> Generator[Step, None, Trial]:
             yield equation.step(centre, damping=damping)
             damping *= _DAMPING_RISE
             continue
-        centre = equation.trial(solved.local.w, solved.local)
+        centre = equation.trial(solved.local)
         yield equation.step(centre, damping=damping)
         if not _ROUND_PROGRESS * stall.merit <= centre.merit <= _RUNAWAY * stall.merit:
             break
