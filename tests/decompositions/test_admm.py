@@ -40,3 +40,11 @@ def test_the_iterates_are_the_textbook_s(limit, equal, rho, beta):
     assert len(result.history) == 6
     for record, (z, price) in zip(result.history, textbook_iterates(limit, equal, rho, beta, 6)):
         np.testing.assert_allclose([*record.x, *record.beta], [*z, price], atol=1e-8)
+
+
+def test_a_joint_map():
+    """F = (2 a + b / 2 - 6, 2 b - 4) with a + b <= 3. At the price β, both are -β."""
+    blocks = [vd.Block(name, hard=1, L=[[1]]) for name in "ab"]
+    result = vd.solve(vd.BlockVI(blocks, [3], joint=vd.AffineOperator([[2, 0.5], [0, 2]], [-6, -4])), "admm")
+    assert result.z == pytest.approx([13 / 7, 8 / 7], rel=1e-5)
+    assert result.beta == pytest.approx([12 / 7], rel=1e-5)

@@ -123,3 +123,8 @@ def test_options_change_the_path_and_not_the_answer(options):
     check_market(model, result, 1e-5)
     path = lambda run: [(past.error, past.info["proposals"]) for past in run.history]
     assert path(result) != path(plain)
+
+
+def test_gdl_decomposition_may_begin_by_decoupling_as_the_thesis_does():
+    market = random_market(0, "gdl")
+    check_market(market, vd.solve(market, vd.GDLDecomposition(first="decoupling")), 1e-5)

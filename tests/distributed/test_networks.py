@@ -115,3 +115,12 @@ def test_rows_that_a_later_pypsa_may_add_are_refused(monkeypatch, family, cause)
     n.add("Generator", "coal", bus="town", p_nom=1, marginal_cost=1)
     with pytest.raises(vd.ModelError, match=cause):
         TimedProgramme(n, True, {}, is_checked=True)
+
+
+def test_workers_find_the_prices_at_fixed_loads_of_a_baseline(client):
+    dear = triangle(12)
+    dear.generators["marginal_cost"] *= 1.2
+    options = {"blocks": ("time", 2), "baseline": triangle(12)}
+    there = vd.solve(vd.from_pypsa(dear, -0.2, client=client, **options))
+    here = vd.solve(vd.from_pypsa(dear, -0.2, **options))
+    np.testing.assert_allclose(there.loads, here.loads, rtol=1e-4)

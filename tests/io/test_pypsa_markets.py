@@ -99,6 +99,10 @@ def test_what_would_be_lost_or_mismodelled_is_refused():
     with pytest.raises(vd.ModelError, match="'Generator-limit'.*extra_functionality"):
         vd.from_pypsa(n)
     del n.model
+    n.optimize.create_model(include_objective_constant=True).objective *= 2
+    with pytest.raises(vd.ModelError, match="differs from the network in its objective"):
+        vd.from_pypsa(n)
+    del n.model
     n.set_scenarios({"calm": 0.5, "crisis": 0.5})
     n.set_risk_preference(alpha=0.5, omega=0.5)
     with pytest.raises(vd.ModelError, match="risk preference"):

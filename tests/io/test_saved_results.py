@@ -158,3 +158,13 @@ def test_an_unsolved_run_replaces_no_solution(tmp_path):
             write(cut_short, path)
     with pytest.raises(vd.ModelError, match="infeasible, so it has no tables"):
         vd.write_tables(vd.solve(vd.LCP([[-1]], [-1])), tmp_path / "new")
+
+
+def test_the_tables_of_a_block_vi_that_is_no_market():
+    """Two plants, at costs 1 and 3, make 5 together. The first can make 2."""
+    blocks = [vd.Block("a", c=[1], upper=2, L=[[-1]]), vd.Block("b", c=[3], L=[[-1]])]
+    tables = vd.tables(vd.solve(vd.BlockVI(blocks, [-5])))
+    assert list(tables["activities"]["block"]) == ["a", "b"]
+    assert list(tables["activities"]["level"]) == pytest.approx([2, 3])
+    assert list(tables["link_prices"]["price"]) == pytest.approx([3])
+    assert list(tables["rents"]["rent"]) == pytest.approx([4])

@@ -119,3 +119,17 @@ def test_a_batch_refuses_what_solve_refuses():
     batch = vd.solve_batch(family, tops, units, start=np.r_[1, 25 * units[1:]][:, None])
     assert batch.success.tolist() == [True] + [False] * 12
     assert batch.x[0] == pytest.approx(np.arctanh(0.5))
+
+
+def test_a_block_vi_has_link_prices_and_a_demand_with_a_pole():
+    """Supply at cost c meets the demand 8 / p, and a link holds it to 2. So p = max(c, 4)."""
+
+    def family(c):
+        demand = vd.ConstantElasticityDemand([8.0], [[-1.0]])
+        block = vd.Block("b", c=jnp.array([c]), G=demand, A=[[-1, 1]], b=[0], L=[[1, 0]])
+        return vd.BlockVI([block], [2])
+
+    batch = vd.solve_batch(family, np.array([1.0, 5.0]))
+    assert batch.success.all()
+    assert batch.p.ravel() == pytest.approx([4, 5])
+    assert batch.beta.ravel() == pytest.approx([3, 0], abs=1e-7)

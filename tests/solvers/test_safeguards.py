@@ -1,6 +1,5 @@
 """For each rule of `auto` and of the Newton methods, a model that fails or crawls without it."""
 
-import jax.numpy as jnp
 import nl_judge
 import numpy as np
 import pytest
@@ -65,15 +64,37 @@ def test_newton_takes_several_new_starts_before_the_dearer_methods_take_one(data
 
 
 def test_an_attempt_ends_where_f_has_underflowed():
-    result = vd.solve(vd.MCP(lambda x: -jnp.exp(-x), [0]), vd.Auto(restarts=0), start=[1.0])
-    assert not result.success
-    assert max(past.x[0] for past in result.history) < 1e6
+    """Each step out there costs the certificate hundreds of values of F."""
+    problem = over_its_box(vd.load("logit-pricing"))
+    result = vd.solve(problem, start=drawn_start(problem, 6))
+    assert result.success
+    unsolved = [past.x for past in result.history if past.error > 1e-6]
+    assert sum(problem.form.F(x)[x.argmax()] == 0 for x in unsolved) < 10
 
 
 @pytest.mark.long
-def test_newton_keeps_units_for_what_vanishes_and_takes_no_full_steps_in_a_market():
-    market = vd.load("energy", seed=0)
+@pytest.mark.parametrize("seed", [2, 3])
+def test_newton_in_a_market_needs_kept_units_a_damped_direction_and_no_full_steps(seed):
+    market = vd.load("energy", seed=seed)
     check_market(market, vd.solve(market, "semismooth-newton", max_iter=300), 1e-6)
+
+
+@pytest.mark.long
+def test_newton_on_a_fine_grid_needs_full_steps():
+    problem = vd.load("lubrication", points=400)
+    assert natural_residual(problem, vd.solve(problem, "semismooth-newton", max_iter=40).x) < 1e-6
+
+
+@pytest.mark.parametrize("number", [0, 7], ids=["marquardt", "short retries"])
+def test_newton_on_an_exponential_from_far_off(number):
+    problem = over_its_box(vd.load("nonconvex-kkt", programme="exponential"))
+    result = vd.solve(problem, "semismooth-newton", start=drawn_start(problem, number), max_iter=300)
+    assert natural_residual(problem, result.x) < 1e-6
+
+
+def test_newton_probes_for_the_size_of_a_variable_with_no_slope():
+    result = vd.solve(vd.MCP(lambda x: (x / 1e-12) ** 3 - 8, [0]), start=[0.0], max_iter=20)
+    assert result.x == pytest.approx([2e-12], rel=1e-7, abs=0)
 
 
 def test_anderson_pauses_when_its_mixes_go_round_in_circles():

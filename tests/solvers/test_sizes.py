@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from markets import SMALL_PRICES, random_market
+from independent import check_market
+from markets import random_market
 
 import vi_decomp as vd
 
@@ -38,10 +39,10 @@ def test_a_start_with_no_demand_does_not_set_the_scale():
     assert again.p == pytest.approx(first.p, rel=1e-6)
 
 
-def test_a_masters_rounded_slack_does_not_set_the_scale():
-    result = vd.solve(vd.load("small"), vd.DantzigWolfe(master_solver="lemke"))
-    assert result.success
-    assert result.p == pytest.approx(SMALL_PRICES, rel=1e-6)
+@pytest.mark.parametrize("seed", [4, 5, 8, 11])
+def test_lemke_takes_no_units_from_the_noise_in_a_masters_right_sides(seed):
+    market = random_market(seed, "linear")
+    check_market(market, vd.solve(market, vd.DantzigWolfe(master_solver="lemke")), 1e-5)
 
 
 def test_a_demand_that_can_be_negative_is_not_sized_by_its_intercept():

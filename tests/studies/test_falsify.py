@@ -80,3 +80,11 @@ def test_a_file_of_version_1_replays_and_a_damaged_one_is_refused(tmp_path):
 def test_a_bad_space_is_refused(space, words):
     with pytest.raises(vd.ModelError, match=words):
         vd.falsify(shrinks_the_step, rotation, space, "jacobi", trials=3)
+
+
+def test_a_counterexample_keeps_its_stabiliser(tmp_path):
+    method = vd.DantzigWolfe(stabiliser=vd.BoxStep(width=0.02))
+    path = tmp_path / "found.zip"
+    space = {"seed": range(3), "regions": [2], "periods": [1]}
+    search = vd.falsify(lambda _: False, "energy", space, method, max_iter=3, shrink=0, save=path)
+    np.testing.assert_array_equal(vd.replay(path).z, search.counterexample.result.z)

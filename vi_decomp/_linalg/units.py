@@ -28,6 +28,12 @@ def equilibrated(matrix: sp.sparray, first: Array) -> tuple[sp.csr_array, Array]
     return sp.csr_array(entries * unit[:, None] * unit), unit
 
 
+def equilibrated_apart(matrix: sp.sparray) -> list[Array]:
+    """Factors for the rows, and others for the columns, that do the same."""
+    both = sp.block_array([[None, matrix], [matrix.T, None]])
+    return np.split(equilibrated(both, np.ones(both.shape[0]))[1], [matrix.shape[0]])
+
+
 def column_sizes(rows: Rows, lower: Array, upper: Array) -> Array:
     """The sizes that spread from the right sides and bounds. They are infinite where none reaches."""
     width = len(lower)

@@ -19,7 +19,7 @@ _FAR = 10.0  # that product is capped here in a, so that a distant bound does no
 
 _MEMORY = 5  # the line search compares with the worst of this many merits
 _ARMIJO = 1e-4
-_LONGEST_RETRY = 10.0  # relative to the point
+_LONGEST_RETRY = 10.0  # relative to the point; an exponential can ask for steps that no halving brings back
 # For Newton's direction, a damped one, and Levenberg and Marquardt's: lengths to try, and the regularisation.
 _NEWTON_TRIES = 6
 _DAMPED_SHIFT = 0.1
@@ -27,8 +27,6 @@ _DAMPED_TRIES = 4
 _MARQUARDT_WEIGHT = 1e-2
 _MARQUARDT_TRIES = 8
 
-_LANDING = 1e-7  # a variable this near its bound, in its units, is reported on it,
-_LANDING_SHARE = 1e-3  # if that distance is also this share of the force that pushes it there
 _START_FACTORS = (1.0, 0.1, 10.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8)
 _START_INSET = 0.1
 
@@ -103,15 +101,7 @@ class Equation:
         return scaled(now.local.jacobian, now.through / functions, unit * ~self.conditions.fixed)
 
     def step(self, trial: Trial, **info: float) -> Step:
-        """The iterate in the box, with variables that are all but on a bound put there."""
-        conditions = self.conditions
-        w = trial.local.w
-        force = trial.local.H / self.sizes.functions
-        bound = np.where(force > 0, conditions.lower, conditions.upper)
-        distance = np.abs(w - bound) / self.sizes.variables
-        landed = distance < np.minimum(_LANDING_SHARE * np.abs(force), _LANDING)
-        landed[: conditions.form.size] &= ~conditions.form.always_positive
-        return Step(*conditions.point(np.where(landed, bound, w)), {"merit": trial.merit, **info})
+        return Step(*self.conditions.point(trial.w), {"merit": trial.merit, **info})
 
     def full_steps(self, now: Trial) -> Iterator[Trial]:
         """Undamped steps, for as long as each lowers |Φ|, or |Φ'⁻¹ Φ| with its own Φ' (Deuflhard 2004).

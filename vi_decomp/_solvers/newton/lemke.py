@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.arrays import Array, join, largest
+from ..._base.typical import geometric_size
 from ..._certificate.conditions import Conditions
 from ..._driver import Method, Run, Status, Step, Stop
 from ..._forms.problem import Problem, StandardVI
+from ..._linalg.units import equilibrated_apart
 from .fischer_burmeister import EXACT
 from .local import Local
 
@@ -104,9 +106,10 @@ class _AsLCP:
         M = sp.block_array([[T.T @ sp.csr_array(local.jacobian) @ T, caps.T], [-caps, None]], format="csr")
         q = join([T.T @ local.H, (upper - lower)[rising[capped]]])
         # Pivot tolerances need entries near 1. Scaling rows and columns keeps the solutions.
-        sizes = local.sizes()
-        columns = join([sizes.variables[index], sizes.functions[rising[capped]]])
-        rows = 1 / join([sizes.functions[index], sizes.variables[rising[capped]]])
+        rows, columns = equilibrated_apart(M)
+        size = geometric_size(rows * q)
+        rows /= size
+        columns *= size
         self.M = sp.csc_array(sp.diags_array(rows) @ M @ sp.diags_array(columns))
         self.q = rows * q
         is_free = np.isinf(lower) & np.isinf(upper) & (not splits_free)
