@@ -7,6 +7,7 @@ A script q<number>_<name>.py has its question and design as its docstring, and t
 import argparse
 import importlib
 import inspect
+import logging
 import platform
 import tempfile
 import time
@@ -40,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, default=1, metavar="N", help="processes; they disturb timings")
     parser.add_argument("--journal", metavar="FILE", help="record each run here, and resume from it")
     options = parser.parse_args(arguments)
+    logging.basicConfig()  # or PyPSA sets every library to INFO
     for number in set(options.numbers) - SCRIPTS.keys():
         parser.error(f"there is no experiment {number}")
     folder = options.output or (Path(tempfile.mkdtemp()) if options.tiny else HERE.parent / "paper_figures")

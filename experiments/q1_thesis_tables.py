@@ -4,7 +4,8 @@ Only Small is the thesis's own model. A starred row is a generated stand-in of a
 its rounds are not a replication. The decompositions make one proposal a round, as the thesis's do. They
 differ in solving masters and subproblems without PIES, and in running until the certificate's error is 1e-6.
 A β row starts from the true link prices, each put out by up to 20%. The thesis's times are from an IBM
-RS/6000 with GAMS. Figure 12 says why Small took the thesis 12 rounds.
+RS/6000 with GAMS. Figure 12 says why Small took the thesis 12 rounds. The rows of Table 5.1 go on from a
+master that is only nearly solved, since early ones have no supply of some goods, whose prices have a pole.
 """
 
 from functools import partial
@@ -27,7 +28,7 @@ COLUMNS = {
     "seconds": "ELAPSED",
 }
 _NONE = np.nan
-_ONE, _TWO = (vd.DemandSupply.textbook(split=split) for split in ("one", "region"))
+_ONE, _TWO = (vd.DemandSupply.textbook(split=split, accept_inexact=True) for split in ("one", "region"))
 _CEM_GDL = partial(vd.catalogue()["energy-cem"], periods=3, demand="gdl")
 _CEM_APART = lambda seed: sides_apart(vd.load("energy-cem", seed=seed))
 # Each row's table, model and method, and then the thesis's four figures.

@@ -20,7 +20,8 @@ from .presenting import count, markdown, number, panels
 GROUPS = {
     "Newton's kind": "auto interior-point semismooth-newton newton quasi-newton symmetrized-newton",
     "Splitting and fixed points": "jacobi sor nonlinear-jacobi anderson proximal-point scarf",
-    "First order": "projection extragradient forward-backward-forward optimistic golden-ratio",
+    "First order": "projection extragradient forward-backward-forward optimistic golden-ratio "
+    "halpern extra-anchored-gradient fast-extragradient",
 }
 
 
@@ -45,7 +46,7 @@ def draw(table: pd.DataFrame) -> Any:
     taken = table.loc[table["status"] != "not_applicable", "method"]
     rest = set(taken).difference(*(names.split() for names in GROUPS.values()))
     groups = {title: names.split() for title, names in GROUPS.items()} | {
-        "For special problems, and others": sorted(rest)
+        "For special problems": sorted(rest)
     }
     for ax, (title, names) in zip(axes.flat, groups.items()):
         plots.performance_profile(table, only=names, ax=ax).set_title(title)
