@@ -103,8 +103,15 @@ def trend(
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+            axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(2, 0.5)))
     return finish(ax, x, y)
+
+
+class _PlainLogFormatter(LogFormatter):
+    """Labels the same ticks, but with 0.6 for 6e-01, as the major ones are."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
 
 
 def _with_exponent(label: str, fit: Any) -> str:
