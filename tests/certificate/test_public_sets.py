@@ -46,6 +46,7 @@ def test_a_model_that_a_rule_of_the_interior_point_is_for(data, monkeypatch, fam
 
 
 def test_auto_finishes_by_newton_what_the_interior_point_leaves(data, monkeypatch):
+    """Newton's units must not come from the rounding in that point's slacks."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
     from benchmarks.public_sets import members, read
 

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, largest
 from ..._base.typical import filled
 from ..._certificate.conditions import Conditions
 from ..._linalg.matrices import Matrix, scaled
 from ..._linalg.units import unknown_sizes
 
+_ROUNDED_SLACK = 1e-13  # relative; such a slack, as an interior point leaves, says nothing of sizes
 _PROBE_LENGTHS = 10.0 ** np.arange(-30, 31)
 
 
@@ -43,8 +44,11 @@ class Local:
     def sizes(self, least: Any = 0.0) -> Sizes:
         """A function's size is that of its terms. A variable's is the move that changes one by its size."""
         conditions = self.conditions
+        form = conditions.form
         slopes = self._magnitudes()
         value = np.abs(self.H)
+        slack = value[form.size :]
+        slack[slack < _ROUNDED_SLACK * form.rows.norms * largest(self.w[: form.size])] = 0.0
         variables = np.maximum(np.abs(self.w), least)
         reach = unknown_sizes(slopes, value + slopes @ variables)
         width = conditions.upper - conditions.lower
