@@ -43,14 +43,3 @@ def test_a_model_that_a_rule_of_the_interior_point_is_for(data, monkeypatch, fam
     programme = read(path)
     result = vd.solve(programme.as_vi(), "interior-point", max_iter=most_steps)
     assert result.success and programme.is_optimal(result.z, optimum)
-
-
-def test_auto_finishes_by_newton_what_the_interior_point_leaves(data, monkeypatch):
-    """Newton's units must not come from the rounding in that point's slacks."""
-    monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from benchmarks.public_sets import members, read
-
-    path, optimum = members(data / "maros_meszaros")["QETAMACR"]
-    programme = read(path)
-    result = vd.solve(programme.as_vi(), tol=1e-10, max_iter=60)
-    assert result.success and programme.is_optimal(result.z, optimum)

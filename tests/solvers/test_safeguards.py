@@ -4,6 +4,7 @@ import nl_judge
 import numpy as np
 import pytest
 from independent import check_market
+from markets import SMALL_PRICES
 
 import vi_decomp as vd
 
@@ -28,6 +29,22 @@ def test_an_earlier_answer_with_its_multipliers_goes_to_newton():
     result = vd.solve(vd.VI(vd.AffineOperator([[1, 1], [-1, 1]], [-2.1, -1.5]), K), start=first)
     assert result.ran == ("semismooth-newton",)
     assert result.x == pytest.approx([0.3, 0.7])  # the two F are equal, and x adds up to 1
+
+
+def test_newton_finishes_what_the_interior_point_leaves(monkeypatch):
+    """It stalls so on the QP QETAMACR at tol=1e-10, where rounding decides whether Newton then gets there."""
+    steps = vd.InteriorPoint.steps
+
+    def stalling(self, problem, run):
+        for step in steps(self, problem, run):
+            yield vd.Step(step.z, step.y)
+            if vd.certify(problem, step.z, step.y).error < 1e-6:
+                raise vd.Stop("no more progress")
+
+    monkeypatch.setattr(vd.InteriorPoint, "steps", stalling)
+    result = vd.solve(vd.load("small"), tol=1e-13)
+    assert result.ran == ("interior-point", "semismooth-newton")
+    assert result.p == pytest.approx(SMALL_PRICES, rel=1e-12)
 
 
 def test_the_first_newton_run_is_short_for_an_affine_f():
