@@ -63,11 +63,12 @@ def solve_to_gap(
 
 def _miss(form: StandardVI, z: Array, y: Array, gap: float, slack: Array) -> float:
     rows = form.rows
+    excess = rows.A @ z - rows.b
     allowed = slack + _ROUNDING * (rows.magnitudes @ np.abs(z))
-    broken = largest(rows.violation(z) / allowed)
+    broken = largest(np.where(rows.equal, excess, np.maximum(excess, 0.0)) / allowed)
     reduced = form.c + rows.transposed @ y
     reduced[form.hard] += form.linearise(z).value
     room = np.where(reduced > 0, z - form.lower, form.upper - z)
     level = np.where(np.isinf(room), np.abs(z), room)
-    products = np.abs(reduced) @ level + np.abs(y) @ rows.slack(z)
+    products = np.abs(reduced) @ level + np.abs(y) @ np.where(rows.equal, 0.0, np.maximum(-excess, 0.0))
     return float(np.maximum(products / gap, broken))

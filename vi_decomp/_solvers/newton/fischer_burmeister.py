@@ -34,12 +34,15 @@ _START_INSET = 0.1
 class Trial(NamedTuple):
     """A point w of the box with H there, Φ(w), and Φ' = diag(own) + diag(through) H'."""
 
-    w: Array
     local: Local
     residual: Array
     own: Array
     through: Array
     merit: float
+
+    @property
+    def w(self) -> Array:
+        return self.local.w
 
 
 def _phi(a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +90,7 @@ class Equation:
         merit = float(np.sqrt(residual @ residual))
         if not (np.isfinite(merit) and np.isfinite(local.H).all()):
             merit = np.inf
-        return Trial(w, local, residual, own + self._damping * through, through, merit)
+        return Trial(local, residual, own + self._damping * through, through, merit)
 
     def trial_at(self, w: Array) -> Trial:
         return self.trial(Local(self.conditions, self.conditions.clipped(w)))

@@ -14,7 +14,6 @@ from ..._driver import Method, Run, Status, Step, Stop
 from ..._forms.problem import Problem, StandardVI
 from ..._linalg.units import equilibrated_apart
 from .fischer_burmeister import EXACT
-from .local import Local
 
 _REFACTOR = 20  # pivots between factorisations
 _SMALL_PIVOT = 1e-4  # of its column; it is followed by a factorisation
@@ -102,9 +101,9 @@ class _AsLCP:
         T = sp.csr_array((sign, (index, np.arange(len(index)))), shape=(len(lower), len(index)))
         capped = np.flatnonzero(np.isfinite(upper[rising]))
         caps = sp.eye_array(len(index), format="csr")[capped]
-        local = Local(conditions, self._base)
-        M = sp.block_array([[T.T @ sp.csr_array(local.jacobian) @ T, caps.T], [-caps, None]], format="csr")
-        q = join([T.T @ local.H, (upper - lower)[rising[capped]]])
+        J = sp.csr_array(conditions.jacobian(self._base))
+        M = sp.block_array([[T.T @ J @ T, caps.T], [-caps, None]], format="csr")
+        q = join([T.T @ conditions.value(self._base), (upper - lower)[rising[capped]]])
         # Pivot tolerances need entries near 1. Scaling rows and columns keeps the solutions.
         rows, columns = equilibrated_apart(M)
         size = geometric_size(rows * q)

@@ -112,7 +112,7 @@ def _proximal(equation: Equation, stall: Trial) -> Generator[Step, None, Trial]:
     centre = stall
     damping = _FIRST_DAMPING
     for _ in range(_PROXIMAL_STEPS):
-        perturbed = Equation(equation.conditions, equation.sizes, damping, centre.local.w)
+        perturbed = Equation(equation.conditions, equation.sizes, damping, centre.w)
         first = perturbed.trial(centre.local)
         goal = _INNER_GOAL * min(first.merit, stall.merit)
         inner = islice(perturbed.descend(first), _INNER_STEPS)
